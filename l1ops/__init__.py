@@ -1,0 +1,1 @@
+"""Sparse solutions of linear inverse problems."""

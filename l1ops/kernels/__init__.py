@@ -1,0 +1,1 @@
+"""Compiled loops on plain arrays. Nothing here imports the rest of l1ops."""

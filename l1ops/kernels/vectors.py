@@ -1,0 +1,61 @@
+"""Inner products and linear combinations of flat vectors, summed in double precision.
+
+A complex vector counts as a real one of twice the length, so `dot` is Re⟨a, b⟩.
+"""
+
+import numpy as np
+
+from l1ops.kernels.jit import Array, kernel
+
+
+def as_real(vector: Array) -> Array:
+    """A contiguous vector's real and imaginary parts, interleaved, without a copy."""
+    return vector.view(vector.real.dtype) if vector.dtype.kind == "c" else vector
+
+
+def dot(a: Array, b: Array) -> float:
+    return _dot(as_real(a), as_real(b))
+
+
+def squared_distance(a: Array, b: Array) -> float:
+    return _squared_distance(as_real(a), as_real(b))
+
+
+def combine(alpha: float, a: Array, beta: float, b: Array, out: Array | None = None) -> Array:
+    """alpha·a + beta·b in one pass. `out` may be `a` or `b`."""
+    out = np.empty_like(a) if out is None else out
+    if out is a:  # the compiler falls back to scalar code when it sees arguments overlap
+        _update(alpha, as_real(a), beta, as_real(b))
+    elif out is b:
+        _update(beta, as_real(b), alpha, as_real(a))
+    else:
+        _combine(alpha, as_real(a), beta, as_real(b), as_real(out))
+    return out
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(a[i]) * np.float64(b[i])
+    return total
+
+
+@kernel
+def _squared_distance(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(a[i] - b[i]) ** 2
+    return total
+
+
+@kernel
+def _combine(alpha: float, a: Array, beta: float, b: Array, out: Array) -> None:
+    for i in range(a.size):
+        out[i] = alpha * a[i] + beta * b[i]
+
+
+@kernel
+def _update(alpha: float, a: Array, beta: float, b: Array) -> None:
+    for i in range(a.size):
+        a[i] = alpha * a[i] + beta * b[i]

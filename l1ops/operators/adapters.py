@@ -1,0 +1,40 @@
+"""`as_operator`: from whatever the user has to the operator interface."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.operators.black_box import BlackBox
+from l1ops.operators.interface import Operator
+from l1ops.operators.matrix import DenseMatrix, SparseMatrix
+from l1ops.operators.registry import adapters
+
+
+def as_operator(A: Any, name: str = "A") -> Operator:
+    """The fastest `Operator` that computes x ↦ Ax. `name` is what error messages call it.
+
+    `A` is an array, a nested list, a sparse matrix, a SciPy or PyLops operator, any object with `shape`,
+    `matvec` and `rmatvec`, or a type that a plugin adapts. In a PyLops expression, matrices, convolutions
+    and wavelet transforms are replaced by compiled ones that give the same results.
+
+    >>> as_operator([[1, 2], [3, 4]]).columns([1]).ravel()
+    array([2., 4.])
+    """
+    if isinstance(A, Operator):
+        return A
+    if scipy.sparse.issparse(A):
+        return SparseMatrix(A, name)
+    if isinstance(A, np.ndarray | list | tuple):
+        return DenseMatrix(A, name)
+    for adapt in adapters():
+        if (adapted := adapt(A)) is not None:
+            return adapted
+    missing = [attribute for attribute in ("shape", "matvec", "rmatvec") if not hasattr(A, attribute)]
+    if not missing:
+        return BlackBox(A, name)
+    if hasattr(A, "__array__"):
+        return DenseMatrix(A, name)
+    raise ValueError(
+        f"{name} must be a matrix or an operator, but this {type(A).__name__} has no {', '.join(missing)}"
+    )

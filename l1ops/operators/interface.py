@@ -1,0 +1,104 @@
+"""The operator interface: all that an engine may know about A."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pylops
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from l1ops.kernels.jit import Array
+from l1ops.operators.norm import estimate_norm, random_vector
+from l1ops.operators.space import LOCAL, Space
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A real operator that acts on each line of an array separately, by the same matrix B.
+
+    x and y both have `shape`, and the lines run along `axis`. BᵀB is banded and has few distinct rows:
+    its entry (i, j) is `gram_rows[row_of[i], j - i + band]`, with `band = gram_rows.shape[1] // 2`.
+    """
+
+    shape: tuple[int, ...]
+    axis: int
+    gram_rows: Array
+    row_of: Array
+
+
+class Operator(pylops.LinearOperator):
+    """A linear map x ↦ Ax, and a PyLops operator.
+
+    Write `_matvec` and `_rmatvec` on flat vectors, as for PyLops. Every other method has a correct default
+    built on those two; override one where you can do it cheaper.
+
+    >>> class Doubling(Operator):
+    ...     def _matvec(self, x):
+    ...         return 2 * x
+    ...     def _rmatvec(self, y):
+    ...         return 2 * y
+    >>> Doubling(shape=(3, 3)).column_norms()
+    array([2., 2., 2.])
+    """
+
+    #: Whether products may run in several threads at once.
+    thread_safe = False
+    #: Where x and y live; only distributed operators change these.
+    x_space: Space = LOCAL
+    y_space: Space = LOCAL
+    # Set by built-in operators, which are used unprobed: the adjoint is exact, `dtype` tells real from
+    # complex, any floating input is accepted, and each output is a new array.
+    _trusted = False
+
+    def columns(self, indices: ArrayLike) -> Array:
+        """The m × k array A[:, indices]. By default each column costs one product."""
+        indices = np.asarray(indices, dtype=np.intp).ravel()
+        m, n = self.shape
+        dtype = self._domain_dtype()
+        found = np.empty((m, len(indices)), dtype, order="F")
+        for place, index in enumerate(indices):
+            unit = np.zeros(n, dtype)
+            unit[index] = 1
+            column = self.matvec(unit)
+            found = found.astype(np.result_type(found, column), copy=False)
+            found[:, place] = column
+        return found
+
+    def column_norms(self) -> Array:
+        """‖A[:, j]‖₂ for every j. By default this visits every column, a few at a time."""
+        m, n = self.shape
+        norms, chunk = np.empty(n), max(1, 2**20 // max(m, 1))
+        for start in range(0, n, chunk):
+            moduli = np.abs(self.columns(np.arange(start, min(start + chunk, n))))
+            norms[start : start + chunk] = np.linalg.norm(moduli.astype(float, copy=False), axis=0)
+        return norms
+
+    def norm_estimate(self) -> float:
+        """An upper bound on ‖A‖₂, or close to one. By default at most 40 products from a seeded start."""
+        start = random_vector(self.shape[1], self._domain_dtype(), 0, self.x_space)
+        return estimate_norm(self.matvec, self.rmatvec, start, (self.x_space, self.y_space))
+
+    @property
+    def has_cheap_columns(self) -> bool:
+        """Whether a column costs much less than a product: by default, whether `columns` is overridden."""
+        return type(self).columns is not Operator.columns
+
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array | None:
+        """A[:, indices] as a sparse matrix if columns are cheap and mostly zero; by default None."""
+        return None
+
+    def stored_entries(self) -> int | None:
+        """How many entries a product reads if A is stored as a matrix; by default None."""
+        return None
+
+    def independent_blocks(self) -> Blocks | None:
+        """The small independent problems into which A falls apart; by default None."""
+        return None
+
+    def _domain_dtype(self) -> np.dtype:
+        """The type of x. A complex `dtype` may describe only y, as for a real FFT."""
+        if self.dtype.kind != "c":
+            return self.dtype if self.dtype == np.float32 else np.dtype(float)
+        if self._trusted or np.iscomplexobj(self.rmatvec(np.zeros(self.shape[0], self.dtype))):
+            return self.dtype
+        return np.finfo(self.dtype).dtype

@@ -1,0 +1,105 @@
+"""Stored matrices, dense and sparse, behind the operator interface."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from l1ops.kernels.jit import Array
+from l1ops.operators.arrays import as_floating, floating_dtype, require_finite
+from l1ops.operators.interface import Operator
+
+
+class _Matrix(Operator):
+    thread_safe = True
+    _trusted = True
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(dtype=matrix.dtype, shape=matrix.shape)
+        self.matrix = matrix
+        self._widened: Any = None
+
+    def _matvec(self, x: Array) -> Array:
+        return _multiply(self._as_precise_as(x), x)
+
+    def _rmatvec(self, y: Array) -> Array:
+        transpose = self._as_precise_as(y).T
+        return _multiply(transpose, y.conj()).conj() if self.dtype.kind == "c" else _multiply(transpose, y)
+
+    def _matmat(self, X: Any, pool: Any = None) -> Array:
+        return self._matvec(X.toarray() if scipy.sparse.issparse(X) else X)
+
+    def _rmatmat(self, X: Any, pool: Any = None) -> Array:
+        return self._rmatvec(X.toarray() if scipy.sparse.issparse(X) else X)
+
+    def stored_entries(self) -> int:
+        return int(self.matrix.size)
+
+    def _as_precise_as(self, vector: Array) -> Any:
+        """The matrix to multiply by; NumPy would widen a single-precision one anew for every product."""
+        if self.dtype.char not in "fF" or vector.dtype.char in "fF":
+            return self.matrix
+        if self._widened is None:
+            self._widened = self.matrix.astype(np.result_type(self.dtype, float))
+        return self._widened
+
+
+def _multiply(matrix: Any, x: Array) -> Array:
+    if x.dtype.kind == "c" and matrix.dtype.kind != "c":  # avoids a complex copy of the matrix
+        pairs = np.ascontiguousarray(x if x.ndim == 2 else x[:, None]).view(x.real.dtype)
+        product = np.ascontiguousarray(matrix @ pairs)
+        product = product.view(np.result_type(product, np.complex64))
+        return product if x.ndim == 2 else product[:, 0]
+    return matrix @ x
+
+
+class DenseMatrix(_Matrix):
+    """An array in either memory order, used in place."""
+
+    def __init__(self, matrix: ArrayLike, name: str = "A") -> None:
+        array = as_floating(matrix, name)
+        if array.ndim != 2:
+            raise ValueError(f"{name} must be a matrix or an operator, but it has shape {array.shape}")
+        if not (array.flags.c_contiguous or array.flags.f_contiguous):
+            array = np.ascontiguousarray(array)  # BLAS would otherwise copy it for every product
+        with np.errstate(all="ignore"):
+            row_sums = array @ np.ones(array.shape[1], array.dtype)
+        if not np.isfinite(row_sums).all():
+            require_finite(array, name)
+        super().__init__(array)
+
+    def columns(self, indices: ArrayLike) -> Array:
+        return self.matrix.T[np.asarray(indices, dtype=np.intp).ravel()].T
+
+    def column_norms(self) -> Array:
+        parts = (self.matrix.real, self.matrix.imag) if self.dtype.kind == "c" else (self.matrix,)
+        return np.sqrt(sum(np.einsum("ij,ij->j", part, part, dtype=float) for part in parts))
+
+
+class SparseMatrix(_Matrix):
+    """A SciPy sparse matrix, held by columns."""
+
+    def __init__(self, matrix: Any, name: str = "A") -> None:
+        if matrix.ndim != 2:
+            raise ValueError(f"{name} must be a matrix or an operator, but it has shape {matrix.shape}")
+        by_columns = scipy.sparse.csc_array(matrix, dtype=floating_dtype(matrix.dtype))
+        if not by_columns.has_canonical_format:
+            by_columns = by_columns.copy()  # it may share the user's arrays
+            by_columns.sum_duplicates()
+        require_finite(by_columns.data, f"{name}.data")
+        super().__init__(by_columns)
+
+    def columns(self, indices: ArrayLike) -> Array:
+        return self.sparse_columns(indices).toarray(order="F")
+
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
+        return self.matrix[:, np.asarray(indices, dtype=np.intp).ravel()]
+
+    def column_norms(self) -> Array:
+        starts = self.matrix.indptr
+        filled = np.flatnonzero(np.diff(starts))
+        squares = np.square(np.abs(self.matrix.data), dtype=float)
+        norms = np.zeros(self.shape[1])
+        norms[filled] = np.sqrt(np.add.reduceat(squares, starts[filled]))
+        return norms

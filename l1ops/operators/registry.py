@@ -1,0 +1,114 @@
+"""Operators and adapters that installed distributions offer through entry points."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from l1ops.operators.interface import Operator
+
+OPERATORS = "l1ops.operators"
+ADAPTERS = "l1ops.adapters"
+# These names are reserved. They repeat pyproject.toml so that a copy without metadata still has them.
+BUILT_IN = {
+    OPERATORS: {
+        "convolution": "l1ops.operators.convolution:Convolution",
+        "wavelet": "l1ops.operators.wavelet:Wavelet",
+    },
+    ADAPTERS: {"pylops": "l1ops.operators.from_pylops:adapt"},
+}
+
+
+class PluginWarning(UserWarning):
+    """A plugin is broken or clashes with another, and is left out."""
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """One entry point. `shadowed_by` names the distribution that holds its name, if another does."""
+
+    entry: EntryPoint
+    source: str
+    shadowed_by: str | None = None
+
+    def load(self) -> Callable[..., Any]:
+        """The callable behind the entry point, or an ImportError that says why there is none."""
+        try:
+            loaded = self.entry.load()
+            if not callable(loaded):
+                raise TypeError(f"{self.entry.value} is not callable")
+        except (Exception, SystemExit) as error:
+            raise ImportError(f"{self} failed to load: {type(error).__name__}: {error}") from error
+        return loaded
+
+    def __str__(self) -> str:
+        return f"plugin {self.entry.name!r} from {self.source}"
+
+
+def discover(group: str) -> list[Plugin]:
+    """Every entry point of `group`, unloaded. The built-in ones come first; the first to a name keeps it."""
+    built_in = BUILT_IN[group]
+    plugins = [Plugin(EntryPoint(name, value, group), "l1ops") for name, value in built_in.items()]
+    holders = dict.fromkeys(built_in, "l1ops")
+    found = [(f"{e.dist.name} {e.dist.version}" if e.dist else e.module, e) for e in entry_points(group=group)]
+    for source, entry in sorted(found, key=lambda pair: (pair[0], pair[1].name)):
+        if built_in.get(entry.name) != entry.value:
+            plugins.append(Plugin(entry, source, holders.get(entry.name)))
+            holders.setdefault(entry.name, source)
+    return plugins
+
+
+def _usable(group: str) -> dict[str, Plugin]:
+    plugins = discover(group)
+    for plugin in plugins:
+        if plugin.shadowed_by:
+            warnings.warn(f"{plugin} is ignored: {plugin.shadowed_by} has that name", PluginWarning, 3)
+    return {plugin.entry.name: plugin for plugin in plugins if not plugin.shadowed_by}
+
+
+def list_operators() -> list[str]:
+    """The names that `load_operator` takes, built-in and from plugins. No plugin is imported.
+
+    >>> "wavelet" in list_operators()
+    True
+    """
+    return sorted(_usable(OPERATORS))
+
+
+def load_operator(name: str, /, **options: Any) -> Operator:
+    """Build the operator registered as `name` from `options`.
+
+    >>> load_operator("convolution", shape=100, kernel=[1, 2, 1]).shape
+    (100, 100)
+    """
+    from l1ops.operators.adapters import as_operator  # which in turn asks this module for adapters
+
+    plugins = _usable(OPERATORS)
+    if name not in plugins:
+        raise ValueError(f"no operator is named {name!r}; installed are: {', '.join(sorted(plugins))}")
+    return as_operator(plugins[name].load()(**options), f"what {plugins[name]} returned")
+
+
+@functools.cache
+def adapters() -> list[Callable[[Any], Operator | None]]:
+    """The adapters that load. Plugins go first, since theirs may be subclasses of PyLops' types."""
+    loaded = []
+    for plugin in sorted(_usable(ADAPTERS).values(), key=lambda plugin: plugin.source == "l1ops"):
+        try:
+            loaded.append(functools.partial(_adapt, plugin, plugin.load()))
+        except ImportError as error:
+            warnings.warn(str(error), PluginWarning, 3)
+    return list(loaded)
+
+
+def _adapt(plugin: Plugin, adapter: Callable[[Any], Any], candidate: Any) -> Operator | None:
+    try:
+        adapted = adapter(candidate)
+        if adapted is not None and not isinstance(adapted, Operator):
+            raise TypeError(f"it returned a {type(adapted).__name__}, not an l1ops.Operator or None")
+    except Exception as error:
+        warnings.warn(f"{plugin} failed and is skipped: {type(error).__name__}: {error}", PluginWarning, 3)
+        return None
+    return adapted
