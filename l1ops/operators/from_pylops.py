@@ -1,0 +1,185 @@
+"""Run the known parts of a PyLops expression on the built-in operators."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.sparse
+from pylops import linearoperator, signalprocessing
+
+from l1ops.kernels.jit import Array
+from l1ops.operators.black_box import BlackBox
+from l1ops.operators.composite import Columnwise, Product, Scaled, adjoint_of
+from l1ops.operators.convolution import Convolution
+from l1ops.operators.grids import in_precision_of
+from l1ops.operators.interface import Operator
+from l1ops.operators.matrix import DenseMatrix, SparseMatrix
+from l1ops.operators.norm import random_vector
+from l1ops.operators.wavelet import Wavelet
+
+
+def adapt(candidate: Any) -> Operator | None:
+    """An operator that computes the same as the PyLops expression `candidate` but faster, or None.
+
+    Both Ax and Aᴴy are compared with the original's on a random vector.
+
+    >>> type(adapt(signalprocessing.Convolve1D(100, np.ones(5), offset=2))).__name__
+    'Convolution'
+    >>> adapt(pylops.FirstDerivative(100)) is None
+    True
+    """
+    if isinstance(candidate, Operator):
+        return candidate
+    try:
+        with np.errstate(all="ignore"):
+            swapped = _swap(candidate)
+            if swapped is None or not _agree(swapped, candidate):
+                return None
+        swapped = copy.copy(swapped)  # it may be the user's own, as in A.H.H
+        swapped.dims, swapped.dimsd = _lengths(candidate.dims), _lengths(candidate.dimsd)
+        swapped.forceflat = candidate.forceflat
+    except Exception:  # as a black box, the original will either work or report its own fault
+        return None
+    return swapped
+
+
+def _swap(node: Any) -> Operator | None:
+    """`node` with its known parts replaced, or None if it has none. A subclass may compute anything."""
+    if isinstance(node, Operator):
+        return node
+    rule = _RULES.get(type(node))
+    return rule(node) if rule else None
+
+
+def _lengths(dims: Any) -> tuple[int, ...]:
+    return tuple(int(length) for length in dims)
+
+
+def _matrix(node: Any) -> Operator | None:
+    if scipy.sparse.issparse(node.A):
+        matrix: DenseMatrix | SparseMatrix = SparseMatrix(node.A)
+    elif isinstance(node.A, np.ndarray):
+        matrix = DenseMatrix(node.A)
+    else:
+        return None
+    return Columnwise(matrix, _lengths(node.otherdims)) if node.reshape else matrix
+
+
+def _convolution(node: Any) -> Operator | None:
+    """PyLops holds its kernel with one axis for each of the array's, padded so that lag zero is central."""
+    if not isinstance(node.h, np.ndarray) or node.dims != node.dimsd:
+        return None
+    return Convolution(node.dims, node.h, dtype=in_precision_of(_real(node.dtype), node.h.dtype))
+
+
+def _line_convolution(node: Any) -> Operator | None:
+    inner = node.Op
+    # Any other kernel differs from line to line, or is so long that PyLops swaps its role with that of x.
+    shared = inner.h.size == inner.h.shape[inner.axis] and inner.nh <= inner.dims[inner.axis]
+    return _convolution(inner) if shared else None
+
+
+class _PowerOfTwoWavelet(Wavelet):
+    def _padded_length(self, length: int) -> int:
+        return 2 ** max(math.ceil(math.log2(length)), self.level)
+
+
+def _wavelet(node: Any) -> Operator:
+    axes = node.axis if type(node) is signalprocessing.DWT else node.axes
+    return _PowerOfTwoWavelet(node.dims, node.wavelet, node.level, axes=axes, dtype=_real(node.dtype))
+
+
+def _real(label: np.dtype) -> np.dtype:
+    """PyLops' dtype is only a label: a real filter is declared complex to take complex data."""
+    return np.dtype(np.float32 if label.char in "fF" else np.float64)
+
+
+def _product(node: Any) -> Operator | None:
+    left, right = map(_swap, node.args)
+    if left is None and right is None:
+        return None
+    return Product(left or BlackBox(node.args[0]), right or BlackBox(node.args[1]))
+
+
+def _scaled(node: Any) -> Operator | None:
+    inner = _swap(node.args[0])
+    return inner and Scaled(inner, node.args[1])
+
+
+def _adjoint(node: Any) -> Operator | None:
+    inner = _swap(node.args[0])
+    return inner and adjoint_of(inner)
+
+
+def _transposed(node: Any) -> Operator | None:
+    inner = _swap(node.args[0])
+    if inner is None:
+        return None
+    return adjoint_of(inner) if inner._trusted and inner.dtype.kind != "c" else BlackBox(inner.T)
+
+
+def _combination(node: Any) -> Operator | None:
+    """A sum or a stack: PyLops still combines the parts, but the known ones are swapped."""
+    attribute = "ops" if hasattr(node, "ops") else "args"
+    parts = getattr(node, attribute)
+    swapped = [_swap(part) for part in parts]
+    if getattr(node, "nproc", 1) != 1 or not any(swapped):
+        return None
+    twin = copy.copy(node)
+    setattr(twin, attribute, [ours or theirs for ours, theirs in zip(swapped, parts, strict=True)])
+    return BlackBox(twin)
+
+
+_RULES: dict[type, Callable[[Any], Operator | None]] = {
+    pylops.MatrixMult: _matrix,
+    signalprocessing.Convolve1D: _line_convolution,
+    signalprocessing.Convolve2D: _convolution,
+    signalprocessing.ConvolveND: _convolution,
+    signalprocessing.DWT: _wavelet,
+    signalprocessing.DWT2D: _wavelet,
+    signalprocessing.DWTND: _wavelet,
+    pylops.HStack: _combination,
+    pylops.VStack: _combination,
+    pylops.BlockDiag: _combination,
+}
+# These classes are private to PyLops; one that a later version drops is simply not recognised.
+for _kind, _rule in [
+    ("Product", _product),
+    ("Scaled", _scaled),
+    ("Adjoint", _adjoint),
+    ("Transposed", _transposed),
+    ("Sum", _combination),
+]:
+    if _class := getattr(linearoperator, f"_{_kind}LinearOperator", None):
+        _RULES[_class] = _rule
+
+
+def _agree(ours: Operator, theirs: Any) -> bool:
+    """Whether both directions match. x is real, which every domain holds; y is of the type that x maps to."""
+    if ours.shape != tuple(theirs.shape):
+        return False
+    tolerance = 1e-4 if _has_single_precision(theirs) else 1e-10
+    # A double-precision vector would make a single-precision matrix keep a widened copy of itself.
+    x = random_vector(ours.shape[1], _real(ours.dtype), 1)
+    image = theirs.matvec(x.astype(float))
+    y = random_vector(ours.shape[0], in_precision_of(x.dtype, image.dtype), 2)
+    preimage = theirs.rmatvec(y.astype(np.result_type(y, float)))
+    return _close(ours._matvec(x), image, tolerance) and _close(ours._rmatvec(y), preimage, tolerance)
+
+
+def _close(found: Array, expected: Array, tolerance: float) -> bool:
+    scale = np.abs(expected).max(initial=0)
+    return bool(np.isfinite(scale) and np.abs(found - expected).max(initial=0) <= tolerance * scale)
+
+
+def _has_single_precision(node: Any) -> bool:
+    """Whether any part of the expression may round to single precision."""
+    inner = getattr(node, "Op", node)
+    holders = [node, getattr(inner, "h", None), getattr(inner, "A", None)]
+    if any(getattr(holder, "dtype", None) in (np.float16, np.float32, np.complex64) for holder in holders):
+        return True
+    parts = getattr(node, "ops", getattr(node, "args", ())) if type(node) in _RULES else ()
+    return any(map(_has_single_precision, parts))
