@@ -1,49 +1,106 @@
 """Real filters as weighted sums of shifted runs of a flat array, which vectorise whatever the axis.
 
-Positions are unsigned: a signed index needs a test for wrap-around, which stops vectorisation.
+Loads limit the speed of such sums. So a block of sums stays in registers while all taps pass by, and two
+filters that read the same samples can share their loads. numba vectorises only innermost loops, and hence
+cannot do this by itself: the block is written in LLVM's vector types, which compile for any processor.
 """
 
-import numpy as np
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from l1ops.kernels.jit import Array, kernel
 
-#: The number of taps must be a multiple of this; fill up with zero weights.
-TAP_GROUP = 4
-#: How many outputs are summed at a time, so that they stay in the fastest cache.
-RUN = 1024
+_VECTOR = 32  # bytes in a register
+_BLOCK = 8 * _VECTOR  # enough independent sums to hide the latency of a multiply-add
+
+
+def _summing(size: int) -> Any:
+    """`weighted_sums` for as many outputs as fill `size` bytes, but at least one for each filter."""
+
+    @intrinsic
+    def sums(
+        _: Any, source: Any, base: Any, offsets: Any, weights: Any, target: Any, start: Any, gap: Any
+    ) -> Any:
+        lanes = max(1, 8 * size // (source.dtype.bitwidth * weights.ndim))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            typed = zip(signature.args, values, strict=True)
+            arguments = [
+                context.make_array(t)(context, builder, v) if t != types.intp else v for t, v in typed
+            ]
+            vector = ir.VectorType(context.get_value_type(source.dtype), lanes)
+            _emit_sums(builder, vector, weights.ndim, arguments)
+
+        return types.void(source, types.intp, offsets, weights, target, types.intp, types.intp), generate
+
+    return sums
+
+
+def _emit_sums(builder: Any, vector: Any, filters: int, arguments: list[Any]) -> None:
+    source, base, offsets, weights, target, start, gap = arguments
+    places = [start, builder.add(start, gap)][:filters]
+
+    def vector_at(array: Any, index: Any) -> Any:
+        return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+    totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in places]
+    with cgutils.for_range(builder, offsets.nitems) as tap:
+        shifted = builder.add(base, builder.load(builder.gep(offsets.data, [tap.index])))
+        samples = builder.load(vector_at(source, shifted), align=1)
+        row = builder.gep(weights.data, [builder.mul(tap.index, base.type(filters))])
+        for which, total in enumerate(totals):
+            weight = _repeated(builder, builder.load(builder.gep(row, [base.type(which)])), vector)
+            term = builder.fmul(weight, samples, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+    for total, place in zip(totals, places, strict=True):
+        builder.store(builder.load(total), vector_at(target, place), align=1)
+
+
+def _repeated(builder: Any, scalar: Any, vector: Any) -> Any:
+    lane = ir.IntType(32)
+    first = builder.insert_element(vector(None), scalar, lane(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(lane, vector.count)(None))
+
+
+_sum_block, _sum_vectors, _sum_scalars = _summing(_BLOCK), _summing(2 * _VECTOR), _summing(0)
 
 
 @kernel
-def weighted_sum(
-    source: Array, base: int, offsets: Array, weights: Array, target: Array, start: int, length: int
+def weighted_sums(
+    source: Array, base: int, offsets: Array, weights: Array, target: Array, start: int, gap: int, length: int
 ) -> None:
-    """target[start + j] = Σₜ weights[t]·source[base + offsets[t] + j] for j < length."""
-    x, at, w = source, offsets, weights
-    origin, first, count = np.uintp(base), np.uintp(start), np.uintp(length)
-    zero = target.dtype.type(0)
-    for t in range(0, w.size - 7, 8):
-        a, b, c, d = origin + at[t], origin + at[t + 1], origin + at[t + 2], origin + at[t + 3]
-        e, f, g, h = origin + at[t + 4], origin + at[t + 5], origin + at[t + 6], origin + at[t + 7]
-        wa, wb, wc, wd = w[t], w[t + 1], w[t + 2], w[t + 3]
-        we, wf, wg, wh = w[t + 4], w[t + 5], w[t + 6], w[t + 7]
-        for j in range(count):
-            total = wa * x[a + j] + wb * x[b + j] + wc * x[c + j] + wd * x[d + j]
-            total += we * x[e + j] + wf * x[f + j] + wg * x[g + j] + wh * x[h + j]
-            target[first + j] = total + (target[first + j] if t else zero)
-    if w.size % 8:
-        t = w.size - 4
-        a, b, c, d = origin + at[t], origin + at[t + 1], origin + at[t + 2], origin + at[t + 3]
-        wa, wb, wc, wd = w[t], w[t + 1], w[t + 2], w[t + 3]
-        for j in range(count):
-            total = wa * x[a + j] + wb * x[b + j] + wc * x[c + j] + wd * x[d + j]
-            target[first + j] = total + (target[first + j] if t else zero)
+    """target[start + j] = Σₜ weights[t]·source[base + offsets[t] + j] for j < length.
+
+    `weights` of shape (taps, 2) are two filters, and the outputs of the second lie `gap` further on. All
+    arrays are contiguous, and nothing is both read and written.
+    """
+    block = _BLOCK // (source.itemsize * weights.ndim)
+    lanes = block if length >= block else block // 4 if length >= block // 4 else 1
+    for done in range(0, length, lanes):
+        j = done if done + lanes <= length else length - lanes  # the last block overlaps the one before
+        if lanes == block:
+            _sum_block(source, base + j, offsets, weights, target, start + j, gap)
+        elif lanes > 1:
+            _sum_vectors(source, base + j, offsets, weights, target, start + j, gap)
+        else:
+            _sum_scalars(source, base + j, offsets, weights, target, start + j, gap)
 
 
 @kernel
-def filter_rows(source: Array, bases: Array, offsets: Array, weights: Array, target: Array) -> None:
-    """Row r of the flat `target`, one row for each of `bases`, is the weighted sum from bases[r] on."""
-    length = target.size // bases.size
+def filter_rows(
+    source: Array,
+    target: Array,
+    bases: Array,
+    starts: Array,
+    offsets: Array,
+    weights: Array,
+    gap: int,
+    length: int,
+) -> None:
+    """`weighted_sums` from each of `bases` to each of `starts`."""
     for row in range(bases.size):
-        for done in range(0, length, RUN):
-            count = RUN if done + RUN < length else length - done
-            weighted_sum(source, bases[row] + done, offsets, weights, target, row * length + done, count)
+        weighted_sums(source, bases[row], offsets, weights, target, starts[row], gap, length)

@@ -6,20 +6,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from l1ops.kernels.filters import RUN, TAP_GROUP, filter_rows
+from l1ops.kernels.filters import filter_rows
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.grids import CALL_COST, Scratch, Shape, along, outer_product
 
-# Measured nanoseconds in double precision: to copy a sample, to apply a tap to a sample, to start a tap on
-# a run, and for the two transforms of an FFT filter, per sample and per factor of two in their length.
+# Measured nanoseconds in double precision: to copy a sample, to apply a tap to a sample (in one row or in
+# two at once), to start a tap on a run, and for an FFT filter per sample and per factor of two in length.
 _COPY_COST = 0.6
-_TAP_COST = 0.075
-_RUN_COST = 3.0
+_TAP_COST = 0.07
+_PAIRED_TAP_COST = 0.05
+_RUN_COST = 1.5
 _FFT_COST = 0.8
 
 
@@ -47,11 +49,11 @@ class Filter:
 
     def factors(self, precision: float) -> list["Filter"] | None:
         """One filter per axis that together equal this one to a relative `precision`, if there are such."""
-        taps, ndim = self.taps, self.taps.ndim
+        taps = self.taps
         peak = tuple(map(int, np.unravel_index(np.abs(taps).argmax(), taps.shape)))
         if len(self.axes) == 1 or taps[peak] == 0:
             return [self]
-        lines = [taps[(*peak[:axis], slice(None), *peak[axis + 1 :])] / taps[peak] for axis in range(ndim)]
+        lines = [np.moveaxis(taps, a, -1)[peak[:a] + peak[a + 1 :]] / taps[peak] for a in range(taps.ndim)]
         lines[self.axes[0]] *= taps[peak]
         if np.abs(outer_product(lines) - taps).max() > precision * abs(taps[peak]):
             return None
@@ -99,6 +101,17 @@ def wrap(lines: Array, period: int) -> Array:
     return np.concatenate([lines, filling]).reshape(-1, period, *lines.shape[1:]).sum(axis=0)
 
 
+class _Table(NamedTuple):
+    """The arguments of `filter_rows`, with all distances counted in reals."""
+
+    bases: Array
+    starts: Array
+    offsets: Array
+    weights: Array
+    gap: int
+    length: int
+
+
 class Direct:
     """Sums shifted copies of a padded array, one for each tap that is not zero."""
 
@@ -106,13 +119,15 @@ class Direct:
         self._filter, self._scratch = definition, scratch
         sizes = zip(definition.shape, definition.taps.shape, strict=True)
         self._padded_shape = tuple(n + k - 1 for n, k in sizes)
-        self._tables: dict[np.dtype, list[tuple[Array, Array, Array]]] = {}
+        self._tables: dict[np.dtype, list[_Table]] = {}
+        # Neighbouring rows read mostly the same samples, so they are summed two at a time along this axis.
+        self._paired = definition.axes[-2] if len(definition.axes) > 1 else None
 
     def cost(self) -> float:
         shape, taps = self._filter.shape, self._filter.taps
-        size, run = math.prod(shape), min(RUN, math.prod(shape[self._filter.axes[-1] :]))
-        count = TAP_GROUP * math.ceil(np.count_nonzero(taps) / TAP_GROUP)
-        sums = size * count * (_TAP_COST + _RUN_COST / run) * (2 if np.iscomplexobj(taps) else 1)
+        size, run = math.prod(shape), math.prod(shape[self._filter.axes[-1] :])
+        per_tap = (_TAP_COST if self._paired is None else _PAIRED_TAP_COST) + _RUN_COST / run
+        sums = size * np.count_nonzero(taps) * per_tap * (2 if np.iscomplexobj(taps) else 1)
         return CALL_COST + _COPY_COST * math.prod(self._padded_shape) + float(sums)
 
     def __call__(self, x: Array, out: Array | None = None) -> Array:
@@ -124,28 +139,32 @@ class Direct:
         real_part, *imaginary_parts = self._tables[x.dtype]
         source = as_real(self._padded(x).ravel())
         out = np.empty_like(x) if out is None else out
-        filter_rows(source, *real_part, as_real(out.ravel()))
+        filter_rows(source, as_real(out.ravel()), *real_part)
         for table in imaginary_parts:
             turned = self._scratch.array(1, x.shape, x.dtype)
-            filter_rows(source, *table, as_real(turned.ravel()))
+            filter_rows(source, as_real(turned.ravel()), *table)
             out += np.multiply(turned, 1j, out=turned)
         return out
 
-    def _table(self, taps: Array, dtype: np.dtype) -> tuple[Array, Array, Array]:
-        """Where rows start and where taps look in the padded array, counted in reals, and the weights."""
+    def _table(self, taps: Array, dtype: np.dtype) -> _Table:
+        shape, last, paired = self._filter.shape, self._filter.axes[-1], self._paired
         width, real = 2 if dtype.kind == "c" else 1, np.finfo(dtype)
-        taps = np.flip(taps)
+        rows = [np.arange(n if axis < last else 1) for axis, n in enumerate(shape)]
         # The far tails of a Gaussian change no digit of the sum, but their denormal products are slow.
-        used = np.abs(taps) >= max(float(real.eps) ** 2 * np.abs(taps).max(), np.finfo(float).tiny)
-        used.flat[0] |= not used.any()
-        offsets = np.ravel_multi_index(np.nonzero(used), self._padded_shape)
-        filling = (0, -offsets.size % TAP_GROUP)
-        last = self._filter.axes[-1]
-        starts = np.ix_(*[np.arange(n if axis < last else 1) for axis, n in enumerate(self._filter.shape)])
-        return (
-            width * np.ravel_multi_index(starts, self._padded_shape).ravel(),
-            np.pad(width * offsets, filling, "edge").astype(np.uintp),
-            np.pad(taps[used], filling).astype(real.dtype),
+        weights = np.flip(np.where(np.abs(taps) >= float(real.eps) ** 2 * np.abs(taps).max(), taps, 0))
+        used, gap = weights != 0, 0
+        if paired is not None:
+            blank = np.zeros_like(weights.take([0], paired))
+            both = np.concatenate([weights, blank], paired), np.concatenate([blank, weights], paired)
+            weights, used = np.stack(both, axis=-1), (both[0] != 0) | (both[1] != 0)
+            rows[paired], gap = rows[paired][::2].clip(max=shape[paired] - 2), math.prod(shape[paired + 1 :])
+        return _Table(
+            bases=width * np.ravel_multi_index(np.ix_(*rows), self._padded_shape).ravel(),
+            starts=width * np.ravel_multi_index(np.ix_(*rows), shape).ravel(),
+            offsets=width * np.ravel_multi_index(np.nonzero(used), self._padded_shape),
+            weights=weights[used].astype(real.dtype, order="C"),
+            gap=width * gap,
+            length=width * math.prod(shape[last:]),
         )
 
     def _padded(self, x: Array) -> Array:

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ops.kernels.filter_bank import FilterBank
-from l1ops.kernels.filters import TAP_GROUP
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.filtering import Direct, fitted, line_filter
@@ -110,18 +109,13 @@ def _corner(shape: Shape) -> tuple[slice, ...]:
 def _polyphase(filters: Array) -> tuple[FilterBank, FilterBank]:
     """The filter bank that splits a signal into two bands, and its adjoint."""
     length = filters.shape[1]
-    bands = np.repeat([[0], [1]], length, axis=1)
-    shifts, phases = np.divmod(np.tile(length // 2 - np.arange(length), (2, 1)), 2)
-
-    def filled(table: Array, mode: str) -> Array:
-        return np.pad(table, [(0, 0), (0, -length % TAP_GROUP)], mode)  # type: ignore[call-overload]
-
-    def by_phase(table: Array) -> Array:
-        return np.array([table[phases == 0], table[phases == 1]])
-
-    split = filled(phases, "edge"), filled(shifts, "edge"), filled(filters, "constant")
-    merge = filled(by_phase(bands), "edge"), filled(by_phase(-shifts), "edge")
-    return FilterBank(*split, True), FilterBank(*merge, filled(by_phase(filters), "constant"), False)
+    shifts, phases = np.divmod(length // 2 - np.arange(length), 2)
+    # The adjoint reads both bands at each shift, and writes the phase that the tap would have read.
+    lags, lag_of = np.unique(-shifts, return_inverse=True)
+    weights = np.zeros((2, lags.size, 2))
+    weights[:, lag_of, phases] = filters
+    merge = FilterBank(np.repeat([0, 1], lags.size), np.tile(lags, 2), weights.reshape(-1, 2), splits=False)
+    return FilterBank(phases, shifts, filters.T, splits=True), merge
 
 
 class Undecimated:
