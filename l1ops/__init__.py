@@ -1,1 +1,46 @@
-"""Sparse solutions of linear inverse problems."""
+"""Certified sparse solutions of linear inverse problems, for any linear operator.
+
+>>> import l1ops
+>>> l1ops.solve([[1, 0], [0, 1]], [3, 1], lam=2).x
+array([1., 0.])
+"""
+
+from l1ops import methods
+from l1ops.frontend.judging import certify, lam_max
+from l1ops.frontend.pursuing import matching_pursuit
+from l1ops.frontend.shrinkage import project_l1_ball, soft_threshold
+from l1ops.frontend.solving import solve
+from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError
+from l1ops.model.losses import Huber, Loss, StudentT
+from l1ops.model.result import Result, Status
+from l1ops.model.state import State
+from l1ops.operators.adapters import as_operator
+from l1ops.operators.convolution import Convolution
+from l1ops.operators.interface import Operator
+from l1ops.operators.registry import PluginWarning, list_operators, load_operator
+from l1ops.operators.wavelet import Wavelet
+
+__all__ = [
+    "ConvergenceWarning",
+    "Convolution",
+    "Huber",
+    "Loss",
+    "Operator",
+    "PluginWarning",
+    "Result",
+    "State",
+    "Status",
+    "StudentT",
+    "UnsupportedProblemError",
+    "Wavelet",
+    "as_operator",
+    "certify",
+    "lam_max",
+    "list_operators",
+    "load_operator",
+    "matching_pursuit",
+    "methods",
+    "project_l1_ball",
+    "soft_threshold",
+    "solve",
+]

@@ -1,5 +1,7 @@
 """The one way in which kernels are compiled."""
 
+import functools
+import types
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -20,3 +22,14 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache directory
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@functools.cache
+def interpreted(function: Function) -> Function:
+    """A kernel's Python source, calling the source of other kernels: the same logic on arrays of Fractions."""
+    source = getattr(function, "py_func", function)
+    names = dict(source.__globals__)
+    for name in source.__code__.co_names:
+        if hasattr(names.get(name), "py_func"):
+            names[name] = interpreted(names[name])
+    return cast(Function, types.FunctionType(source.__code__, names))

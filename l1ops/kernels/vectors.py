@@ -59,3 +59,27 @@ def _combine(alpha: float, a: Array, beta: float, b: Array, out: Array) -> None:
 def _update(alpha: float, a: Array, beta: float, b: Array) -> None:
     for i in range(a.size):
         a[i] = alpha * a[i] + beta * b[i]
+
+
+@kernel
+def step_figures(new: Array, base: Array, old: Array) -> tuple[float, float]:
+    """‖new − base‖² and ⟨new − base, new − old⟩, for real vectors."""
+    squares, along = 0.0, 0.0
+    for i in range(new.size):
+        step = np.float64(new[i] - base[i])
+        squares += step * step
+        along += step * (new[i] - old[i])
+    return squares, along
+
+
+def blend(alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array) -> Array:
+    """alpha·a + beta·b + gamma·c in one pass."""
+    out = np.empty_like(a)
+    _blend(alpha, as_real(a), beta, as_real(b), gamma, as_real(c), as_real(out))
+    return out
+
+
+@kernel
+def _blend(alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array, out: Array) -> None:
+    for i in range(a.size):
+        out[i] = alpha * a[i] + beta * b[i] + gamma * c[i]

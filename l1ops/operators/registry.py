@@ -52,7 +52,9 @@ def discover(group: str) -> list[Plugin]:
     built_in = BUILT_IN[group]
     plugins = [Plugin(EntryPoint(name, value, group), "l1ops") for name, value in built_in.items()]
     holders = dict.fromkeys(built_in, "l1ops")
-    found = [(f"{e.dist.name} {e.dist.version}" if e.dist else e.module, e) for e in entry_points(group=group)]
+    found = [
+        (f"{e.dist.name} {e.dist.version}" if e.dist else e.module, e) for e in entry_points(group=group)
+    ]
     for source, entry in sorted(found, key=lambda pair: (pair[0], pair[1].name)):
         if built_in.get(entry.name) != entry.value:
             plugins.append(Plugin(entry, source, holders.get(entry.name)))

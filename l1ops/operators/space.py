@@ -6,6 +6,8 @@ from typing import Any
 
 from l1ops.kernels.jit import Array
 
+_FAILED = 1000
+
 
 class Space:
     """Sums and maxima over the vectors x, or over the vectors y. This one holds them whole, in one process.
@@ -26,6 +28,10 @@ class Space:
         One call is one round of communication. A NaN in any part gives NaN in all.
         """
         return (*sums, *maxima)
+
+    def agree(self, code: int) -> int:
+        """The largest `code` of any process, whether or not vectors are scattered."""
+        return code
 
     def gather(self, message: Any) -> list[Any]:
         """One small Python value from every process, scattered or not, in the order of their ranks."""
@@ -48,16 +54,22 @@ class Space:
     @contextmanager
     def failing_together(self) -> Iterator[None]:
         """Run a block that does not communicate; if it raises on one process, raise on all."""
-        if self.processes == 1:
-            yield
-            return
         try:
             yield
         except Exception as error:
-            self.gather((isinstance(error, ValueError), f"on rank {self.rank}: {error}"))
+            self.share_failure(error)
             raise
-        for bad_input, message in filter(None, self.gather(None)):
-            raise ValueError(message) if bad_input else RuntimeError(message)
+        self.share_failure(None)
+
+    def share_failure(self, error: Exception | None, code: int = 0) -> int:
+        """Agree on `code`, but raise here if another process has an `error`, which that one raises itself."""
+        code = self.agree(_FAILED if error else code)
+        if code == _FAILED:
+            reports = self.gather(error and (isinstance(error, ValueError), f"on rank {self.rank}: {error}"))
+            if error is None:
+                bad_input, message = next(filter(None, reports))
+                raise ValueError(message) if bad_input else RuntimeError(message)
+        return code
 
 
 LOCAL = Space()

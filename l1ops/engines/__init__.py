@@ -1,0 +1,1 @@
+"""The four engines, each a generator of iterates, and the driver that runs them."""

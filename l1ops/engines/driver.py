@@ -1,0 +1,108 @@
+"""The one driver: it owns time limits, callbacks, history and progress, for every engine."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from l1ops.engines.progress import Progress
+from l1ops.engines.run import Run
+from l1ops.kernels.threads import map_on_cores
+from l1ops.model.layout import Layout
+from l1ops.model.result import Status
+from l1ops.model.state import State
+
+_ENDINGS = (None, Status.MAX_TIME, Status.STOPPED)
+
+
+@dataclass
+class Watch:
+    """The user's hooks and clock."""
+
+    callback: Callable[[State], Any] | None = None
+    record: Callable[[State], Any] | None = None
+    progress: bool | None = None
+    max_time: float = math.inf
+    started: float = field(default_factory=time.perf_counter)
+    history: list[Any] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name in ("callback", "record"):
+            if (hook := getattr(self, name)) is not None and not callable(hook):
+                raise ValueError(f"{name} must be a function of the state, not {hook!r}")
+
+    @property
+    def has_hooks(self) -> bool:
+        return self.callback is not None or self.record is not None
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    def show(self, state: State) -> bool:
+        """Whether the user wants to stop at this state."""
+        if self.record is not None:
+            self.history.append(self.record(state))
+        return self.callback is not None and bool(self.callback(state))
+
+
+def drive(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
+    """Take every run to its end. Many runs go side by side if hooks must see them, else core by core."""
+    if len(runs) == 1 or watch.has_hooks:
+        _in_step(runs, watch, layout)
+    else:
+        _on_cores(runs, watch)
+
+
+def _in_step(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
+    problem = runs[0].problem
+    space = problem.map.x_space
+    with Progress(space.rank == 0 and watch.progress) as progress:
+        while sum(run.step() for run in runs):
+            iteration = max(run.iterations for run in runs)
+            ending = _ENDINGS.index(Status.MAX_TIME) if watch.elapsed() >= watch.max_time else 0
+            state = State(iteration, watch.elapsed(), [(run.problem, run.current) for run in runs], layout)
+            if problem.map.distributed and watch.has_hooks:
+                _ = state.remainder  # may communicate, so it cannot be left to the hooks of some ranks
+            try:
+                ending = _ENDINGS.index(Status.STOPPED) if watch.has_hooks and watch.show(state) else ending
+            except Exception as error:
+                space.share_failure(error)
+                raise
+            if status := _ENDINGS[space.share_failure(None, ending)]:
+                for run in runs:
+                    run.end(status)
+            progress.update(iteration, lambda: _describe(runs))
+
+
+def _describe(runs: Sequence[Run]) -> str:
+    run = max(runs, key=lambda run: run.certificate.gap)
+    if run.stage.finite:
+        return f"{run.stage.name}, lam {float(run.current.lam or 0):.3g}"
+    if run.certificate.feasible:
+        return f"{run.stage.name}, gap {run.certificate.gap:.1e} for tol {run.tol:.1e}"
+    return f"{run.stage.name}, {run.certificate.value:.4g} for {run.problem.form} {run.problem.parameter:.4g}"
+
+
+def _on_cores(runs: Sequence[Run], watch: Watch) -> None:
+    cancelled, lock = threading.Event(), threading.Lock()
+    finished: list[Run] = []
+
+    def complete(run: Run) -> None:
+        while not cancelled.is_set() and run.step():
+            if watch.elapsed() >= watch.max_time:
+                run.end(Status.MAX_TIME)
+        run.finish()
+        with lock:
+            finished.append(run)
+            progress.update(len(finished), lambda: run.stage.name)
+
+    problem = runs[0].problem
+    operators = [problem.map.operator] + ([problem.analysis.operator] if problem.analysis else [])
+    with Progress(watch.progress, "problem", len(runs)) as progress:
+        if all(operator.thread_safe for operator in operators):
+            map_on_cores(complete, runs, cancelled.set)
+        else:
+            for run in runs:
+                complete(run)

@@ -1,0 +1,59 @@
+"""Whether a minimiser is the only one.
+
+Another would differ from it by a null vector on the tied columns that keeps the signs of those at zero.
+"""
+
+import numpy as np
+
+from l1ops.engines.homotopy.follow import follow
+from l1ops.engines.homotopy.walker import Walker
+from l1ops.engines.nodes import Stops
+from l1ops.engines.systems import MatrixSystem
+from l1ops.kernels.jit import Array
+
+
+def has_nonnegative_null_vector(matrix: Array) -> bool:
+    """Whether Mv = 0 for some v ≥ 0 that sums to 1, by nonnegative least squares. Entries are of order 1."""
+    unit = MatrixSystem(matrix, matrix[:, 0]).number(1)
+    matrix = np.vstack([matrix, np.full(matrix.shape[1], unit)])
+    system = MatrixSystem(matrix, np.append(matrix[:-1, 0] * 0, unit))
+    *_, end = follow(system, system.zeros(matrix.shape[1]), True, Stops())
+    return bool(np.abs(end.residual).max() <= system.tolerance(1e-8))
+
+
+def is_unique_on_stretch(walker: Walker) -> bool:
+    system, basis, weights, slope = walker.system, walker.basis, walker.weights, walker.slope
+    lam = walker.lam or system.number(1)
+    noise = walker.noise * system.scales
+    tied = (slope if walker.positive else np.abs(slope)) >= weights * (1 - system.tolerance(1e-9))
+    if not weights.all():
+        tied = np.where(weights > 0, tied, np.abs(slope) * lam <= noise)
+    tied[basis.members] = False
+    outsiders = np.flatnonzero(tied)
+    ends = walker.remainder[outsiders] - walker.lam * slope[outsiders]
+    outsiders = outsiders[np.abs(ends) <= noise[outsiders]]
+    if not outsiders.size:
+        return True
+    if not walker.positive and not weights[outsiders].all():
+        return False  # an unpenalised column stays out only if it depends on the members
+    members = basis.members
+    resting = np.flatnonzero(
+        (walker.x[members] == 0) & (walker.direction == 0) & (walker.signs[members] != 0)
+    )
+    moves = []
+    for j in outsiders:
+        # A unit of column j, less the members' best imitation of it: what is left, and what they give up.
+        column = system.columns(np.array([j]))[:, 0] * (1 if walker.positive or slope[j] > 0 else -1)
+        column = column / (system.scales[j] or 1)
+        shares = basis.direction(system.adjoint(column)[members])
+        given_up = (shares * walker.signs[members] * system.scales[members])[resting]
+        left = column - basis.image(shares)
+        if np.abs(left).max(initial=0) <= system.tolerance(1e-8) and np.all(
+            given_up <= system.tolerance(1e-8)
+        ):
+            return False
+        moves.append(np.concatenate([left, given_up]))
+    slacks = system.zeros((len(moves[0]), resting.size))
+    slacks[system.shape[0] + np.arange(resting.size), np.arange(resting.size)] += 1
+    basis.direction()  # `image` is again that of the walker's own direction
+    return not has_nonnegative_null_vector(np.column_stack([*moves, slacks]))

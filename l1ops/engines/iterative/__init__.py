@@ -1,0 +1,1 @@
+"""First-order, active-set and working-set methods for smooth losses."""

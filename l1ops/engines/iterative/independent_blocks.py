@@ -1,0 +1,105 @@
+"""The ℓ2 lam form for an operator that falls apart into lines: each on its own, to its own gap."""
+
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ops.engines.iterative.steps import gradient_at
+from l1ops.kernels.banded import sweep_windows
+from l1ops.kernels.jit import Array
+from l1ops.kernels.threads import core_count, map_on_cores
+from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.problem import Problem
+from l1ops.operators.interface import Blocks
+
+_SWEEPS = 12
+_WINDOWS_PER_CALL = 64
+_SAMPLES_PER_BATCH = 8192
+
+
+def solve_blocks(problem: Problem, blocks: Blocks, x0: Array | None, tol: float) -> Iterator[Iterate]:
+    """One iterate for each round of sweeps over the unfinished lines, which are spread over the cores."""
+    lines = _Lines(problem, blocks)
+    x, residual = problem.start(x0)
+    while True:
+        dual = gradient_at(problem, residual)
+        lines.load(x, dual)
+        gaps, objectives, scales = lines.gaps(slice(None))
+        scaled = Dual(lines.flat(lines.split(residual) * scales), lines.flat(lines.remainder * scales))
+        yield Iterate(x, residual, dual, scaled)
+        # If the run goes on although every line looks done, the estimate was too kind.
+        while not (unfinished := np.flatnonzero(gaps > tol / 2 * objectives)).size and tol > 1e-16:
+            tol /= 10
+        lines.improve(unfinished if unfinished.size else np.arange(gaps.size), tol / 2)
+        x = lines.flat(lines.x)
+        residual = problem.residual(x)
+
+
+class _Lines:
+    """The state of every line, one per row of each array."""
+
+    def __init__(self, problem: Problem, blocks: Blocks) -> None:
+        self.problem, self.blocks = problem, blocks
+        self.length = blocks.shape[blocks.axis]
+        self.thresholds = self.split(problem.parameter * problem.penalty.unit_weights(problem.map.shape[1]))
+        self.noise = 4 * problem.eps * np.linalg.norm(self.split(problem.y), axis=1)
+        self.width = min(self.length, int(np.clip(1.2 * blocks.gram_rows.shape[1], 64, 512)))
+
+    def split(self, vector: Array) -> Array:
+        return np.array(
+            np.moveaxis(vector.reshape(self.blocks.shape), self.blocks.axis, -1), order="C"
+        ).reshape(-1, self.length)
+
+    def flat(self, rows: Array) -> Array:
+        shape = list(self.blocks.shape)
+        shape.append(shape.pop(self.blocks.axis))
+        return np.moveaxis(rows.reshape(shape), -1, self.blocks.axis).flatten()
+
+    def load(self, x: Array, dual: Dual) -> None:
+        self.x, self.remainder = self.split(x), self.split(dual.pull)
+        self.losses = np.square(self.split(dual.u)).sum(axis=1) / 2
+
+    def gaps(self, lines: Array | slice) -> tuple[Array, Array, Array]:
+        """Each line's gap and objective, and the factor that makes its residual a feasible dual point."""
+        x, remainder, thresholds, loss = (
+            self.x[lines],
+            self.remainder[lines],
+            self.thresholds[lines],
+            self.losses[lines],
+        )
+        pull = np.maximum(remainder, 0) if self.problem.positive else np.abs(remainder)
+        ratios = np.divide(pull, thresholds, out=np.zeros_like(pull), where=thresholds > 0)
+        scales = 1 / np.maximum(ratios.max(axis=1), 1)
+        size, along = np.einsum("ij,ij->i", thresholds, np.abs(x)), np.einsum("ij,ij->i", remainder, x)
+        return np.abs((1 - scales) ** 2 * loss + size - scales * along), loss + size, scales[:, None]
+
+    def improve(self, lines: Array, tol: float) -> None:
+        cancelled = threading.Event()
+
+        def solve(batch: Array) -> None:
+            for _ in range(int(np.clip(2e5 / self.length, 1, _SWEEPS))):
+                for line in batch:
+                    self._sweep(line, cancelled)
+                gaps, objectives, _ = self.gaps(batch)
+                if not (batch := batch[gaps > tol * objectives]).size:
+                    return
+
+        count = max(lines.size * self.length // _SAMPLES_PER_BATCH, 2 * core_count())
+        map_on_cores(solve, np.array_split(lines, min(count, lines.size)), cancelled.set)
+
+    def _sweep(self, line: int, cancelled: threading.Event) -> None:
+        blocks, stride = self.blocks, max(self.width // 2, 1) * _WINDOWS_PER_CALL
+        state = (
+            self.remainder[line],
+            self.x[line],
+            self.thresholds[line],
+            self.problem.positive,
+            self.noise[line],
+        )
+        for first in range(0, self.length, stride):
+            if not cancelled.is_set():
+                last = min(first + stride, self.length)
+                self.losses[line] -= sweep_windows(
+                    blocks.gram_rows, blocks.row_of, *state, self.width, first, last
+                )

@@ -1,0 +1,95 @@
+"""ISTA and FISTA, with a threshold or a projection, at two products an iteration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ops.engines.iterative.steps import Proximal, bend, first_curvature, gradient_at, with_gradient
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import as_real, combine, step_figures
+from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.problem import Problem
+
+_RELAX = 0.97
+_MARGIN = 1.2
+
+
+@dataclass
+class StepSize:
+    """The inverse of the step. Callers that solve a series of like problems pass the same one to each."""
+
+    curvature: float = 0.0
+
+
+def proximal_gradient(
+    problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
+) -> Iterator[Iterate]:
+    """x ← prox(z + Aᴴρ′(y − Az)/L), where z is x, or x carried on by its momentum.
+
+    L follows the curvature that the steps meet, down as well as up, and a step that meets more is retaken.
+    The momentum is dropped whenever it points uphill.
+    """
+    current = with_gradient(problem, *problem.start(x0))
+    yield current
+    size = size or StepSize()
+    size.curvature = size.curvature or first_curvature(problem, current)
+    prox, previous, momentum = Proximal(problem), current, 1.0
+    while True:
+        following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if accelerated else 1.0
+        z, base = _carried_on(problem, current, previous, (momentum - 1) / following)
+        x, residual, along = _descend(problem, prox, z, base, current.x, size)
+        momentum = following if along >= 0 else 1.0
+        # A nonlinear gradient at z costs its own product, and is as good a dual point as the one at x.
+        at_x = problem.is_l2 or momentum == 1 or not problem.loss.convex
+        previous, current = current, Iterate(x, residual, gradient_at(problem, residual) if at_x else base)
+        del z, base
+        yield current
+
+
+def _carried_on(problem: Problem, current: Iterate, previous: Iterate, inertia: float) -> tuple[Array, Dual]:
+    """The extrapolated point and the gradient there. Products are linear, so they extrapolate too."""
+    dual = current.duals[0]
+    if not inertia:
+        return current.x, dual if dual.tangent is current.residual else gradient_at(problem, current.residual)
+    z = combine(1 + inertia, current.x, -inertia, previous.x)
+    residual = combine(1 + inertia, current.residual, -inertia, previous.residual)
+    if not problem.is_l2:
+        return z, gradient_at(problem, residual)
+    return z, Dual(residual, combine(1 + inertia, dual.pull, -inertia, previous.duals[0].pull), residual)
+
+
+def _descend(
+    problem: Problem, prox: Proximal, z: Array, base: Dual, last: Array, size: StepSize
+) -> tuple[Array, Array, float]:
+    """A safe step from z: the new x, its residual, and how well the step agrees with the way from `last`."""
+    while True:
+        step = 1 / size.curvature
+        x = prox(combine(1.0, z, step, base.pull), step)
+        residual = problem.residual(x)
+        squares, along = problem.map.x_space.reduce(step_figures(as_real(x), as_real(z), as_real(last)))
+        met = bend(problem, base, residual) / squares if squares else 0.0
+        if met <= size.curvature:
+            if met > 0:
+                size.curvature = max(_RELAX * size.curvature, min(_MARGIN * met, size.curvature))
+            return x, residual, along
+        size.curvature = _MARGIN * met
+
+
+def fixed_step(problem: Problem, x0: Array | None, step: float) -> Iterator[Iterate]:
+    """x ← prox(x + step·Aᴴρ′(y − Ax)) to the letter. It ends if the step is too long and x runs away."""
+    current, prox = with_gradient(problem, *problem.start(x0)), Proximal(problem)
+    limit = runaway_limit(problem, current)
+    while True:
+        yield current
+        x = prox(combine(1.0, current.x, step, current.duals[0].pull), step)
+        if not problem.map.length(residual := problem.residual(x)) <= limit:
+            return
+        current = with_gradient(problem, x, residual)
+
+
+def runaway_limit(problem: Problem, start: Iterate) -> float:
+    return float(np.finfo(problem.y.dtype).max) ** 0.2 * (
+        problem.map.length(start.residual) + problem.data_norm
+    )

@@ -1,0 +1,80 @@
+"""What the first-order methods share: gradients, proximal maps, and curvature measured along a step."""
+
+import math
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot, squared_distance
+from l1ops.model.bounds import require_finite
+from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.problem import Problem
+
+
+def gradient_at(problem: Problem, residual: Array) -> Dual:
+    """The loss's gradient u and the descent direction Aᴴu, for one product."""
+    u = problem.gradient(residual)
+    return Dual(u, problem.map.adjoint(u), residual)
+
+
+def with_gradient(problem: Problem, x: Array, residual: Array) -> Iterate:
+    return Iterate(x, residual, gradient_at(problem, residual))
+
+
+class Proximal:
+    """Soft thresholding for the lam form; for the tau form, projection, warm-started from the last one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.penalty, self.is_ball, self.parameter = problem.penalty, problem.form == "tau", problem.parameter
+        self._multiplier = 0.0
+
+    def __call__(self, values: Array, step: float) -> Array:
+        if not self.is_ball:
+            return self.penalty.shrink(values, step * self.parameter)
+        x, threshold = self.penalty.project(values, self.parameter, 0.9 * self._multiplier * step)
+        self._multiplier = threshold / step
+        return x
+
+
+def first_curvature(problem: Problem, iterate: Iterate) -> float:
+    """The loss's curvature along its gradient, for one product. No norm of A is needed, or trusted."""
+    A, dual = problem.map, iterate.duals[0]
+    direction = dual.pull
+    if not (length := A.x_space.sum(dot(direction, direction)) ** 0.5):
+        direction = iterate.x
+        length = A.x_space.sum(dot(direction, direction)) ** 0.5
+    gain = A.length(A.forward(direction / length)) if length else 0.0
+    stiffness = 1.0
+    if not problem.is_l2 and (size := A.length(dual.u)):
+        stiffness = size / A.length(iterate.residual)
+    if not gain and length:  # x lies in the null space of A: any step that can take it to zero will do
+        return (problem.parameter or 1.0) / length
+    return gain * gain * stiffness or 1.0
+
+
+def bend(problem: Problem, base: Dual, residual: Array) -> float:
+    """Twice the rise of the loss over its tangent at `base`, less what rounding can explain.
+
+    Divided by the squared length of the step, it is the curvature that the step met.
+    """
+    before, space = base.tangent, problem.map.y_space
+    assert before is not None
+    noise = 4 * problem.eps * problem.data_norm
+    if problem.is_l2:
+        squares = space.sum(squared_distance(residual, before))
+        require_finite(squares)
+        return max(math.sqrt(squares) - noise, 0.0) ** 2
+    change, loss = residual - before, problem.loss
+    old, new, slope, secant, squares = space.reduce(
+        (
+            loss.value(before),
+            loss.value(residual),
+            dot(base.u, change),
+            dot(problem.gradient(residual) - base.u, change),
+            dot(change, change),
+        )
+    )
+    require_finite(old, new, secant)
+    if math.sqrt(squares) <= 2 * noise:
+        return 0.0
+    rise = new - old - slope
+    # The difference of gradients is exact for a quadratic piece, and does not cancel for a short step.
+    return 2 * rise if abs(rise) > 1e3 * problem.eps * old else secant

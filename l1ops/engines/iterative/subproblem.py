@@ -1,0 +1,139 @@
+"""The ℓ2 lam form on a few stored columns, in real arithmetic.
+
+A complex coefficient is a group of two real ones, so one set of kernels serves every kind of data.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.kernels.descent import sweep_groups
+from l1ops.kernels.jit import Array
+from l1ops.model.bounds import lower_bound
+from l1ops.model.iterate import Cut, Iterate
+from l1ops.model.linear_map import COLUMN_BUDGET
+from l1ops.model.problem import Problem
+
+_DENSE = np.empty(0, np.uint32)
+
+
+def stored_columns(problem: Problem, units: Array) -> Any:
+    """The operator's columns behind `units`, sparse where they can be; None if they do not fit in memory."""
+    A = problem.map
+    indices = problem.penalty.entries(units)[:: A.tasks] // A.tasks
+    if (sparse := A.sparse_columns(indices)) is not None:
+        return sparse.astype(complex if A.complex_y else float, copy=False)
+    fits = A.operator.shape[0] * indices.size <= max(A.stored_entries() or 0, COLUMN_BUDGET)
+    return A.columns(indices) if fits else None
+
+
+class Subproblem:
+    """`x` is (columns × tasks) and `residual` (tasks × m); group g is the rows `starts[g]:starts[g + 1]` of x."""
+
+    def __init__(self, problem: Problem, units: Array, columns: Any, current: Iterate) -> None:
+        A, penalty = problem.map, problem.penalty.restricted(units)
+        self.problem, self.positive = problem, problem.positive
+        self.entries = problem.penalty.entries(units)
+        self.columns = _real_columns(columns, A.complex_x)
+        self.thresholds = problem.parameter * penalty.unit_weights(units.size)
+        sizes = np.ones(units.size, np.intp)
+        if penalty.groups:
+            sizes = np.bincount(penalty.groups.labels) * penalty.groups.width // A.tasks
+        self.sizes = sizes * (1 + A.complex_x)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.x = _split(current.x[self.entries].reshape(-1, A.tasks))
+        self.residual = _split(current.residual.reshape(-1, A.tasks)).T.copy()
+        self.is_scalar = self.x.size == units.size
+
+    def solution(self) -> tuple[Array, Array]:
+        """The whole x, and its residual afresh."""
+        A = self.problem.map
+        x = np.zeros(A.shape[1], self.problem.x_dtype)
+        x[self.entries] = _join(self.x, A.complex_x).ravel()
+        return x, self.problem.y - _join(self.columns @ self.x, A.complex_y).ravel()
+
+    def sweep(self) -> None:
+        sweep_groups(
+            *self._storage,
+            self.starts,
+            self._curvatures,
+            self.thresholds,
+            self.positive,
+            self.x,
+            self.residual,
+        )
+
+    def norms(self, x: Array) -> Array:
+        if self.is_scalar:
+            return np.abs(x[:, 0])
+        return np.sqrt(np.add.reduceat(np.einsum("ij,ij->i", x, x), self.starts[:-1]))
+
+    def remainder(self) -> Array:
+        return self.columns.T @ self.residual.T
+
+    def move_if_better(self, x: Array) -> bool:
+        x = np.maximum(x, 0) if self.positive else x
+        change = (self.columns @ (x - self.x)).T
+        before, after = self.thresholds @ self.norms(self.x), self.thresholds @ self.norms(x)
+        rise = np.vdot(change, change / 2 - self.residual) + after - before
+        if better := bool(rise <= 1e-15 * before):
+            self.x, self.residual = np.ascontiguousarray(x), self.residual - change
+        return better
+
+    def gap(self) -> float:
+        """As `rough_gap`, for these columns alone."""
+        remainder, norms, free = self.remainder(), self.norms(self.x), self.thresholds == 0
+        along, squares = np.vdot(remainder, self.x), np.vdot(self.residual, self.residual)
+        if free.any():
+            rows = np.repeat(free, self.sizes)
+            x, pull = self.x[rows], remainder[rows]
+            pull = np.where(x > 0, pull, np.maximum(pull, 0)) if self.positive else pull
+            along -= np.vdot(pull, x) + np.linalg.norm(pull) * np.linalg.norm(x)
+        pulls = self.norms(np.maximum(remainder, 0) if self.positive else remainder)
+        slope = self.problem.parameter * (pulls[~free] / self.thresholds[~free]).max(initial=0)
+        bound = lower_bound(self.problem, Cut(squares + along, squares / 2, np.inf, slope))
+        return float(squares / 2 + self.thresholds @ norms - bound)
+
+    @cached_property
+    def gram(self) -> Array:
+        gram = self.columns.T @ self.columns
+        return np.ascontiguousarray(gram.toarray() if scipy.sparse.issparse(gram) else gram)
+
+    @cached_property
+    def _storage(self) -> tuple[Array, Array, Array]:
+        columns = self.columns
+        if scipy.sparse.issparse(columns):
+            return columns.data, columns.indices.astype(np.uint32), columns.indptr.astype(np.intp)
+        return columns.ravel(order="F"), _DENSE, np.arange(columns.shape[1] + 1) * columns.shape[0]
+
+    @cached_property
+    def _curvatures(self) -> Array:
+        columns = self.columns
+        if scipy.sparse.issparse(columns):
+            squares = columns.power(2).sum(axis=0)
+        else:
+            squares = np.einsum("ij,ij->j", columns, columns)
+        return np.maximum.reduceat(squares, self.starts[:-1])
+
+
+def _real_columns(columns: Any, complex_x: bool) -> Any:
+    sparse = scipy.sparse.issparse(columns)
+    if columns.dtype.kind == "c":
+        kron, width = scipy.sparse.kron if sparse else np.kron, 1 + complex_x
+        columns = kron(columns.real, np.eye(2)[:, :width]) + kron(
+            columns.imag, np.array([[0, -1], [1, 0]])[:, :width]
+        )
+    return scipy.sparse.csc_array(columns) if sparse else np.require(columns, requirements="FW")
+
+
+def _split(matrix: Array) -> Array:
+    """Each complex row as two real ones."""
+    if matrix.dtype.kind != "c":
+        return matrix
+    return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])
+
+
+def _join(matrix: Array, is_complex: bool) -> Array:
+    return matrix[::2] + 1j * matrix[1::2] if is_complex else matrix

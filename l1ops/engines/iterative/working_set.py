@@ -1,0 +1,142 @@
+"""Coordinate or block descent on a working set, with extrapolation, and Newton steps where descent crawls."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ops.engines.iterative.active_set import Improve, rounds
+from l1ops.engines.iterative.independent_blocks import solve_blocks
+from l1ops.engines.iterative.subproblem import Subproblem, stored_columns
+from l1ops.kernels.active_set import solve_on_gram
+from l1ops.kernels.jit import Array
+from l1ops.model.bounds import rough_gap
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+
+_SWEEPS = 5
+_GAP_SHARE = 0.1
+_MOST_NEWTON_COLUMNS = 2500
+# Costs are in multiply-adds of a sweep.
+_CALL_COST = 2e5
+_ROUND_COST = 1e9
+
+
+def working_set(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+    """For the ℓ2 loss in the lam form. The set doubles while violators remain."""
+    if problem.penalty.groups is None and (blocks := problem.map.blocks()) is not None:
+        return solve_blocks(problem, blocks, x0, tol)
+    least = max(32, problem.map.operator.shape[1] // 250)
+    return rounds(problem, x0, lambda support: max(support, least), by_descent(problem, _GAP_SHARE))
+
+
+def by_descent(problem: Problem, gap_share: float) -> Improve:
+    def improve(units: Array, current: Iterate) -> tuple[Array, Array] | None:
+        if (columns := stored_columns(problem, units)) is None:
+            return None
+        subproblem = Subproblem(problem, units, columns, current)
+        if subproblem.is_scalar and _newton_cost(subproblem) <= 4 * _descent_cost(subproblem):
+            _solve_exactly(subproblem)
+        else:
+            _descend(subproblem, gap_share * rough_gap(problem, current))
+        return subproblem.solution()
+
+    return improve
+
+
+def _descend(subproblem: Subproblem, goal: float) -> None:
+    """Descent pays for Newton: a step is taken whenever the sweeps since the last have cost as much."""
+    cost, credit = _descent_cost(subproblem), 0.0
+    for _ in range(int(np.clip(_ROUND_COST / cost, 1, 100))):
+        _sweep_and_extrapolate(subproblem)
+        if subproblem.gap() <= goal:
+            return
+        if (credit := credit + cost) >= _newton_cost(subproblem):
+            if subproblem.is_scalar:
+                _solve_exactly(subproblem)
+                return
+            _newton_step(subproblem)
+            credit = 0.0
+
+
+def _descent_cost(subproblem: Subproblem) -> float:
+    entries = subproblem.columns.size * (1 if isinstance(subproblem.columns, np.ndarray) else 5)
+    return _CALL_COST + 2 * (_SWEEPS + 1) * entries * subproblem.x.shape[1]
+
+
+def _newton_cost(subproblem: Subproblem) -> float:
+    width, tasks = subproblem.x.shape
+    if width > _MOST_NEWTON_COLUMNS or (subproblem.positive and tasks > 1):
+        return np.inf
+    gram = 0 if "gram" in vars(subproblem) else subproblem.columns.size * width / 8
+    return gram + (width if subproblem.is_scalar else 1.5 * np.count_nonzero(subproblem.x[:, 0])) ** 3 / 2
+
+
+def _sweep_and_extrapolate(subproblem: Subproblem) -> None:
+    """Anderson: the affine combination of the last sweeps whose changes most nearly cancel."""
+    visited = np.empty((_SWEEPS + 1, subproblem.x.size))
+    visited[0] = subproblem.x.ravel()
+    for place in range(1, _SWEEPS + 1):
+        subproblem.sweep()
+        visited[place] = subproblem.x.ravel()
+    changes = np.diff(visited, axis=0)
+    overlaps = changes @ changes.T
+    if (scale := overlaps.trace()) > 0:
+        shares = np.linalg.solve(overlaps / scale + 1e-14 * np.eye(_SWEEPS), np.ones(_SWEEPS))
+        guess = (shares / shares.sum()) @ visited[1:] * (visited[-1] != 0)
+        subproblem.move_if_better(guess.reshape(subproblem.x.shape))
+
+
+def _solve_exactly(subproblem: Subproblem) -> None:
+    problem, x = subproblem.problem, subproblem.x[:, 0]
+    noise, steps = (
+        4 * problem.eps * problem.data_norm,
+        int(min(10 * x.size + 50, 2 * _ROUND_COST / x.size**2)),
+    )
+    remainder = subproblem.remainder()[:, 0]
+    solve_on_gram(subproblem.gram, remainder, x, subproblem.thresholds, subproblem.positive, noise, steps)
+
+
+def _newton_step(subproblem: Subproblem) -> None:
+    """One Newton step in the norms ρ of the nonzero groups, however many entries a group has.
+
+    As t‖x‖ is the least of t(‖x‖²/ρ + ρ)/2, x follows from ρ by a ridge regression, and what is left is
+    smooth and convex in ρ ≥ 0.
+    """
+    gram, thresholds, sizes = subproblem.gram, subproblem.thresholds, subproblem.sizes
+    data = subproblem.remainder() + gram @ subproblem.x
+    norms, owner = subproblem.norms(subproblem.x), np.repeat(np.arange(sizes.size), sizes)
+    movable = subproblem.x[:, 0] > 0 if subproblem.positive else gram.diagonal() > 0
+
+    def ridge(radii: Array) -> tuple[Array, Array, Array, Array]:
+        rows = np.flatnonzero(((radii > 0) | (thresholds == 0))[owner] & movable)
+        stiffness = thresholds[owner[rows]] / np.maximum(radii[owner[rows]], 1e-300)
+        block = gram[np.ix_(rows, rows)]
+        return rows, stiffness, block, block + np.diag(stiffness + 1e-14 * block.diagonal())
+
+    rows, stiffness, block, system = ridge(norms)
+    if not rows.size:
+        return
+    fitted, filtered = np.hsplit(np.linalg.solve(system, np.hstack([data[rows], block])), [data.shape[1]])
+    groups, starts = np.unique(owner[rows], return_index=True)
+    relative = fitted * ((stiffness > 0) / np.maximum(norms[owner[rows]], 1e-300))[:, None]
+    slope = thresholds[groups] / 2 * (np.add.reduceat((relative**2).sum(axis=1), starts) - 1)
+    hessian = stiffness[:, None] * filtered * (relative @ relative.T)
+    hessian = np.add.reduceat(np.add.reduceat(hessian, starts, axis=0), starts, axis=1)
+    radii = norms[groups]
+    solve_on_gram(
+        np.ascontiguousarray(hessian + hessian.T) / 2,
+        slope,
+        radii,
+        np.zeros(groups.size),
+        True,
+        0.0,
+        4 * groups.size,
+    )
+    for length in (1.0, 0.5, 0.1):
+        trial = np.zeros_like(norms)
+        trial[groups] = (1 - length) * norms[groups] + length * radii
+        rows, _, _, system = ridge(trial)
+        x = np.zeros_like(subproblem.x)
+        x[rows] = np.linalg.solve(system, data[rows])
+        if subproblem.move_if_better(x):
+            return

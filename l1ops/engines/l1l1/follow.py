@@ -1,0 +1,201 @@
+"""The ℓ1 path as a parametric simplex method (Fuchs), and the short way to one lam.
+
+On an interval of lam, x stands still and the dual point u moves on a line. The interval ends when the pull on
+a column reaches lam·w, or u reaches ±1 on a held row; a ratio test then finds the next vertex.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1ops.engines.l1l1.vertex import Vertex
+from l1ops.engines.nodes import Node, Stops
+from l1ops.engines.systems import System
+from l1ops.kernels import events
+from l1ops.kernels.jit import Array
+
+
+class DualLine(NamedTuple):
+    """u = base + lam·rate, and Aᵀu = pull + lam·pull_rate; pulls are good to `noise` times a column's norm."""
+
+    base: Array
+    rate: Array
+    pull: Array
+    pull_rate: Array
+    noise: Any
+
+
+class _Event(NamedTuple):
+    lam: Any
+    column: int
+    held: int
+    sign: Any
+
+
+def follow(
+    system: System,
+    weights: Array,
+    positive: bool,
+    stops: Stops,
+    inspect: Callable[[Vertex, DualLine], None] = lambda vertex, line: None,
+) -> Iterator[Node]:
+    """Each vertex at the lowest lam where it is optimal, with its dual point; then the last point."""
+    above = None
+    for node, following in _jumps(Vertex(system, weights, positive), stops.lam, inspect):
+        if (
+            following is None
+            or _share_to_stop(node, node, weights, stops) == 0
+            or _is_full(node, following, stops)
+        ):
+            yield node
+            return
+        if (share := _share_to_stop(node, following, weights, stops)) is not None:
+            # Both vertices and all between them are optimal at this one lam, and nodes may not share a lam.
+            stopped = _between(node, following, share)
+            node.lam = 2 * node.lam if above is None else (above.lam + node.lam) / 2
+            node.multipliers = (
+                node.multipliers if above is None else (above.multipliers + node.multipliers) / 2
+            )
+            yield from (node, stopped)
+            return
+        above = node
+        yield node
+
+
+def _jumps(
+    vertex: Vertex, lowest: Any, inspect: Callable[[Vertex, DualLine], None]
+) -> Iterator[tuple[Node, Node | None]]:
+    """At each lam where x jumps, the vertices before and after; at the end, the last vertex and None."""
+    system = vertex.system
+    for _ in _descend(vertex, system.number(0), vertex.weights == 0):
+        pass
+    lam, before, refused = None, None, np.zeros(vertex.weights.size, bool)
+    while True:
+        line = _dual_line(vertex)
+        event = _next_event(vertex, line, lam, refused)
+        if lam is None or lam - event.lam > system.tolerance(1e-12) * lam:
+            if before is not None:
+                yield before, vertex.node(lam)
+            inspect(vertex, line)
+            before = None
+        if event.lam <= lowest and before is None:
+            vertex.refactor()
+            yield _node(vertex, line, lowest), None
+            return
+        lam, node = event.lam, _node(vertex, line, event.lam)
+        if event.column >= 0:
+            vertex.offer(np.array([event.column]))
+        step = vertex.pivot(vertex.size if event.column >= 0 else -1, event.held, event.sign, lam, 0 * lam)
+        if step is None:  # only rounding can make an edge that nothing blocks look downhill
+            if event.column < 0:
+                yield node, None
+                return
+            refused[event.column] = True
+        elif step:
+            before, refused[:] = before or node, False
+
+
+def _share_to_stop(start: Node, end: Node, weights: Array, stops: Stops) -> Any:
+    """How far from one vertex to the other tau or sigma is met, if it is. Both norms are linear on the way."""
+    shares = []
+    if stops.tau is not None:
+        first, last = (weights[node.indices] @ np.abs(node.values) for node in (start, end))
+        shares += (
+            [0] if first >= stops.tau else [(stops.tau - first) / (last - first)] if last > stops.tau else []
+        )
+    if stops.sigma is not None:
+        first, last = (np.abs(node.residual).sum() for node in (start, end))
+        shares += (
+            [0]
+            if first <= stops.sigma
+            else [(first - stops.sigma) / (first - last)]
+            if last < stops.sigma
+            else []
+        )
+    return min(shares, default=None)
+
+
+def _is_full(node: Node, following: Node, stops: Stops) -> bool:
+    most = stops.max_nonzero
+    return most is not None and (node.indices.size >= most or following.indices.size > most)
+
+
+def _between(start: Node, end: Node, share: Any) -> Node:
+    x = start.x + share * (end.x - start.x)
+    indices, residual = np.flatnonzero(x), start.residual + share * (end.residual - start.residual)
+    node = Node(start.system, start.lam, indices, x[indices], residual, None)
+    node.multipliers, node.witnesses = start.multipliers, start.witnesses
+    return node
+
+
+def _node(vertex: Vertex, line: DualLine, lam: Any) -> Node:
+    node = vertex.node(lam)
+    node.multipliers = line.base + lam * line.rate
+    node.witnesses = [node.multipliers] + ([] if lam else [line.rate])
+    return node
+
+
+def _dual_line(vertex: Vertex) -> DualLine:
+    system = vertex.system
+    base, rate = vertex.dual(system.number(0)), vertex.dual(system.number(1), with_signs=False)
+    noise = 0 if system.exact else vertex.close / 64 * float(np.linalg.norm(base))
+    return DualLine(base, rate, system.adjoint(base), system.adjoint(rate), noise)
+
+
+def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Event:
+    """The highest lam, up to the present one, at which the dual point leaves its bounds."""
+    system, closed = vertex.system, refused.copy()
+    zero = system.number(0)
+    closed[vertex.members] = True
+    remainder = line.pull if lam is None else line.pull + lam * line.pull_rate
+    column, level, end = system.runnable(events.next_entry)(
+        remainder,
+        line.pull_rate,
+        lam or zero,
+        vertex.weights,
+        system.scales,
+        closed,
+        vertex.positive,
+        line.noise,
+        lam is not None,
+    )
+    event = _Event(level, column, -1, zero + (1 if end > 0 else -1))
+    held = vertex.tableau.held_rows[: vertex.size]
+    base, rate = line.base[held], line.rate[held]
+    for q in np.flatnonzero(np.abs(base) > 1 + vertex.close * np.abs(base).max(initial=0)) if lam else ():
+        sign = zero + (1 if base[q] > 0 else -1)
+        excess, room = abs(base[q]) - 1, -sign * rate[q]
+        level = lam if excess >= lam * room else excess / room
+        if level > event.lam:
+            event = _Event(level, -1, int(q), sign)
+    return event
+
+
+def descend_to(system: System, weights: Array, positive: bool, lam: Any) -> Iterator[Node]:
+    """The minimiser at one lam, by long steps that pass many nodes at once. Only the last node is optimal."""
+    vertex = Vertex(system, weights, positive)
+    yield vertex.node(lam)
+    for _ in _descend(vertex, lam, None):
+        yield vertex.node(lam)
+    vertex.refactor()
+    node = vertex.node(lam)
+    node.witnesses = [vertex.dual(lam)]
+    yield node
+
+
+def _descend(vertex: Vertex, lam: Any, allowed: Array | None) -> Iterator[None]:
+    """Optimise over a few stored columns, then offer the steepest of all the others, until none is left."""
+    system = vertex.system
+    inverse_scales = 1 / np.where(system.scales > 0, system.scales, 1)
+    while allowed is None or allowed.any():
+        pull = system.adjoint(vertex.dual(lam))
+        steepness = ((pull if vertex.positive else np.abs(pull)) - lam * vertex.weights) * inverse_scales
+        steepness[vertex.members] = 0
+        violators = np.flatnonzero((steepness > 0) if allowed is None else (steepness > 0) & allowed)
+        count = max(8, vertex.size // 4) if system.stored_entries is None else max(32, vertex.size)
+        vertex.offer(violators[np.argsort(-steepness[violators])[:count]])
+        most = max(1, min(200, 10**8 // (system.shape[0] * (vertex.count + 1))))
+        if not vertex.descend(lam, most):
+            return
+        yield

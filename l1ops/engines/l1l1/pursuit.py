@@ -1,0 +1,72 @@
+"""Matching pursuit: add the column that lowers the misfit fastest, by the amount that lowers it most."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+
+_ROWS_FETCHED = 64
+_COLUMN_BATCH = 16
+
+
+def pursue(problem: Problem) -> Iterator[Iterate]:
+    """Starts at zero, and ends when no single column helps. Columns are compared at unit norm."""
+    A = problem.map
+    norms = A.column_scales()
+    inverse_norms = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    x, residual = problem.start(None)
+    while True:
+        yield Iterate(x, residual)
+        j = (
+            _steepest_for_l1(problem, residual, inverse_norms)
+            if problem.is_l1
+            else int(np.argmax(np.abs(A.adjoint(residual)) * inverse_norms))
+        )
+        column = A.columns(np.array([j]))[:, 0]
+        if not column.any():
+            return
+        amount = (
+            _weighted_median(residual, column)
+            if problem.is_l1
+            else np.vdot(column, residual) / np.vdot(column, column)
+        )
+        amount = amount if A.complex_x else amount.real
+        following = residual - amount * column
+        following[np.abs(following) <= 8 * problem.eps * np.abs(residual)] = 0
+        if not problem.loss.value(following) < problem.loss.value(residual) * (1 - 1e-13):
+            return
+        x, residual = x.copy(), following
+        x[j] += amount
+
+
+def _steepest_for_l1(problem: Problem, residual: Array, inverse_norms: Array) -> int:
+    """Maximise |aⱼᵀ sign r| − ‖aⱼ where r is zero‖₁: moving off a zero costs whichever way it goes."""
+    A, zeros = problem.map, np.flatnonzero(residual == 0)
+    rates = np.abs(A.adjoint(np.sign(residual))) * inverse_norms
+    if zeros.size <= _ROWS_FETCHED and not A.has_cheap_columns:
+        for row in zeros:
+            unit = np.zeros(residual.size)
+            unit[row] = 1
+            rates -= np.abs(A.adjoint(unit)) * inverse_norms
+        return int(rates.argmax())
+    order, best, highest = np.argsort(-rates, kind="stable"), 0, -np.inf
+    for start in range(0, order.size, _COLUMN_BATCH):
+        batch = order[start : start + _COLUMN_BATCH]
+        if rates[batch[0]] <= max(highest, 0):  # the cost of the zeros only lowers the rest
+            break
+        net = rates[batch] - np.abs(A.columns(batch)[zeros]).sum(axis=0) * inverse_norms[batch]
+        if net.max() > highest:
+            best, highest = int(batch[net.argmax()]), net.max()
+    return best
+
+
+def _weighted_median(residual: Array, column: Array) -> np.floating:
+    """The t that minimises ‖residual − t·column‖₁."""
+    rows = np.flatnonzero(column)
+    ratios = residual[rows] / column[rows]
+    order = np.argsort(ratios)
+    passed = np.cumsum(np.abs(column[rows][order]))
+    return ratios[order[np.searchsorted(passed, passed[-1] / 2)]]

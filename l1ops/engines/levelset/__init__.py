@@ -1,0 +1,1 @@
+"""The tau form by spectral projected gradient, and the sigma form by root finding."""

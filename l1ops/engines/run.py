@@ -1,0 +1,129 @@
+"""One problem on its way through one or more engines, judged as it goes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from l1ops.kernels.jit import Array
+from l1ops.model.certificate import Certificate
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+from l1ops.model.result import Status
+
+#: From a problem, a start and a tolerance to iterates. The first is the start; the end means "no more to gain".
+Engine = Callable[[Problem, Array | None, float], Iterator[Iterate]]
+
+DEFAULT_MAX_ITER = 100_000
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An engine, and the terms on which it runs."""
+
+    name: str
+    engine: Engine
+    #: It ends by itself at the exact answer, so it ignores `tol`, and its start is a node.
+    finite: bool = False
+    #: It needs double precision.
+    double: bool = False
+    #: After this many iterations the next stage takes over.
+    budget: int | None = None
+    #: It has stalled after this many iterations without a gain.
+    patience: int = 1000
+
+
+class Stagnation:
+    """Tells when neither the best point nor the bound has improved for a long time."""
+
+    def __init__(self, certificate: Certificate, patience: int) -> None:
+        self.certificate, self.patience = certificate, patience
+        self._mark = (certificate.feasible, certificate.value, certificate.bound)
+        self._steps = self._last_gain = 0
+
+    def step(self) -> bool:
+        certificate, (feasible, value, bound) = self.certificate, self._mark
+        self._steps += 1
+        enough = 2 * certificate.problem.eps * certificate.value
+        if certificate.feasible != feasible or value - certificate.value + certificate.bound - bound > enough:
+            self._mark, self._last_gain = (
+                (certificate.feasible, certificate.value, certificate.bound),
+                self._steps,
+            )
+        return self._steps - self._last_gain > max(self.patience, self._last_gain // 2)
+
+
+class Run:
+    """Advance it with `step` until it has a `status`; `certificate.best` is then the answer."""
+
+    def __init__(
+        self, problem: Problem, stages: Sequence[Stage], x0: Array | None, tol: float, max_iter: int | None
+    ) -> None:
+        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+        self.stage = stages[0]
+        self.iterations = self.inner_solves = 0
+        self.status: Status | None = None
+        self.certificate = Certificate(problem, tol)
+        self.current: Iterate
+        self._steps = self._advance(stages, x0)
+
+    def step(self) -> bool:
+        """Move to the next iterate that observers should see, if there is one."""
+        return self.status is None and next(self._steps, False)
+
+    def end(self, status: Status) -> None:
+        """End at the current iterate, for the reason `status` unless it turns out to be good enough."""
+        if self.status is not None:
+            return
+        if status == Status.STOPPED:  # the user chose this point
+            bound, self.certificate = self.certificate.bound, Certificate(self.problem, self.tol)
+            self.certificate.bound = bound
+        self.certificate.conclude(self.current.settled())
+        converged = self.certificate.converged and status != Status.STOPPED
+        self.status = Status.CONVERGED if converged else status
+
+    def finish(self) -> None:
+        """Free the engine's memory."""
+        self._steps = iter(())
+
+    def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
+        for self.stage in stages:
+            self._set_precision()
+            yield from self._follow(x0)
+            if self.status is not None:
+                return
+            assert self.certificate.best is not None
+            x0 = self.certificate.best.x
+        self.status = Status.STALLED
+
+    def _set_precision(self) -> None:
+        if self.stage.double and self.problem.y.dtype.char in "fF":
+            self.problem = self.problem.in_double()
+            self.certificate = Certificate(self.problem, self.tol)
+
+    def _follow(self, x0: Array | None) -> Iterator[bool]:
+        stage, certificate = self.stage, self.certificate
+        stagnation, exact = Stagnation(certificate, stage.patience), stage.finite
+        limit = (
+            self.max_iter if self.max_iter is not None or stage.finite else self.iterations + DEFAULT_MAX_ITER
+        )
+        for count, iterate in enumerate(stage.engine(self.problem, x0, self.tol)):
+            if count and limit is not None and self.iterations >= limit:  # a finite engine was not done yet
+                return self.end(Status.MAX_ITER)
+            self.current = iterate
+            self.iterations += count > 0
+            self.inner_solves += iterate.opens_solve
+            if iterate.duals:
+                certificate.observe(iterate)
+            if count or stage.finite:
+                yield True
+            if not stage.finite and certificate.converged:
+                self.status = Status.CONVERGED
+                return None
+            if not stage.finite and limit is not None and self.iterations >= limit:
+                return self.end(Status.MAX_ITER)
+            if count == stage.budget or (not stage.finite and stagnation.step()):
+                exact = False
+                break
+        certificate.conclude(self.current.settled(), exact)
+        if certificate.converged or certificate.infeasible:
+            self.status = Status.CONVERGED if certificate.converged else Status.INFEASIBLE
+        return None

@@ -1,0 +1,86 @@
+"""Which method runs: the one that was named, or those that `auto` lines up."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from l1ops import methods
+from l1ops.engines.equilibration import equilibrated
+from l1ops.engines.run import Stage
+from l1ops.frontend.inputs import is_small
+from l1ops.methods import AsFista, Fista, Homotopy, LevelSet, Method, PrimalDual, Spg, WorkingSet
+from l1ops.model.errors import UnsupportedProblemError
+from l1ops.model.problem import Problem
+
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (getattr(methods, name) for name in methods.__all__) if kind is not Method
+}
+
+
+def as_method(method: Any) -> Method | None:
+    """The options object; None for "auto"."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and (method in METHODS or method == "auto"):
+        return METHODS[method]() if method in METHODS else None
+    raise ValueError(
+        f"method must be auto, {', '.join(sorted(METHODS))} or an object from l1ops.methods, not {method!r}"
+    )
+
+
+def stages_for(problem: Problem, method: Method | None, watched: bool, warm: bool) -> list[Stage]:
+    """The first stage runs; each later one takes over if the one before stalls or uses up its budget."""
+    if method is None:
+        return _automatic(problem, watched, warm)
+    if obstacle := method._obstacle(problem):
+        able = _automatic(problem, watched, warm)[0].name
+        raise UnsupportedProblemError(f'{method.name} cannot solve {obstacle}: use method="{able}"')
+    return [method._stage(watched)]
+
+
+def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
+    plan = [(method, budget) for method, budget in _plan(problem, warm) if not method._obstacle(problem)]
+    if not plan:
+        raise UnsupportedProblemError(
+            f"no method can solve {PrimalDual()._obstacle(problem)} together with analysis: "
+            "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
+        )
+    stages = [replace(method._stage(watched), budget=budget) for method, budget in plan]
+    stages[-1] = replace(stages[-1], budget=None)
+    if problem.analysis is None and problem.map.stored_entries() is not None:
+        stages = [
+            replace(stage, engine=partial(equilibrated, engine=stage.engine))
+            if stage.name in (Fista.name, Spg.name, LevelSet.name, PrimalDual.name)
+            else stage
+            for stage in stages
+        ]
+    if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
+        stages.append(replace(stages[-1], double=True))
+    return stages
+
+
+def _plan(problem: Problem, warm: bool) -> list[tuple[Method, int | None]]:
+    """Methods in order of promise, each with the iterations after which the next is the better bet."""
+    A = problem.map
+    first_order: list[tuple[Method, int | None]] = [(Fista(), None), (LevelSet(), None)]
+    if problem.analysis is not None or A.distributed:
+        return [*first_order, (PrimalDual(), None)] if problem.is_l1 or problem.analysis else first_order
+    (m, n), entries = A.operator.shape, A.stored_entries()
+    # The path has about as many nodes as x has nonzeros, and costs their cube.
+    path_fits = min(m, n) <= 3000
+    if problem.is_l1:
+        if is_small(A) or (entries is not None and path_fits and problem.form == "lam"):
+            return [(Homotopy(), None), (PrimalDual(), None)]
+        budget = 20 if problem.form == "lam" else 1000
+        last_resort: list[tuple[Method, int | None]] = [(Homotopy(), None)] if path_fits else []
+        return [(Homotopy(), budget), (PrimalDual(), 20_000), *last_resort]
+    if not problem.is_l2:
+        wide = entries is not None and entries > 2**17 and n > 2 * m
+        return [(AsFista(), None)] * wide + first_order
+    exact: list[tuple[Method, int | None]] = [(Homotopy(), None)] if path_fits else []
+    if is_small(A):
+        return [*exact, (WorkingSet(), None), *first_order]
+    if entries is not None or (A.blocks() is not None and problem.penalty.groups is None):
+        short_path = [(Homotopy(), 100)] if problem.form != "lam" and entries == m * n and not warm else []
+        return [*short_path, (WorkingSet(), 500), *exact, *first_order]
+    return [(method, 20 * min(m, n) if exact else None) for method, _ in first_order] + exact

@@ -1,0 +1,253 @@
+"""From the user's arguments to validated problems. Every error names the argument."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.shrink import UNWEIGHTED
+from l1ops.model.errors import UnsupportedProblemError, checked_number
+from l1ops.model.layout import Layout
+from l1ops.model.linear_map import LinearMap, with_kind
+from l1ops.model.losses import as_loss
+from l1ops.model.penalties import Groups, Penalty
+from l1ops.model.problem import Form, Problem
+from l1ops.operators.adapters import as_operator
+from l1ops.operators.arrays import as_finite
+from l1ops.operators.interface import Operator
+from l1ops.operators.probing import probe
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One problem, or one for each of many independent right-hand sides; they share `map` or forks of it."""
+
+    problems: list[Problem]
+    starts: list[Array | None]
+    layout: Layout
+    map: LinearMap
+
+    @property
+    def products(self) -> int:
+        return self.map.products + sum(p.map.products for p in self.problems if p.map is not self.map)
+
+
+def chosen_form(lam: Any, tau: Any, sigma: Any) -> tuple[Form, float]:
+    values: dict[Form, Any] = {"lam": lam, "tau": tau, "sigma": sigma}
+    given = [name for name, value in values.items() if value is not None]
+    if len(given) != 1:
+        raise ValueError(f"give exactly one of lam, tau and sigma, not {' and '.join(given) or 'none'}")
+    return given[0], checked_number(values[given[0]], given[0])
+
+
+def build_request(
+    A: Any,
+    y: Any,
+    parameters: tuple[Any, Any, Any],
+    *,
+    loss: Any = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    groups: Any = None,
+    analysis: Any = None,
+    x0: Any = None,
+    x0_name: str = "x0",
+    stores_small: bool = False,
+    operator: Operator | None = None,
+) -> Request:
+    """`parameters` are lam, tau and sigma. With `stores_small`, a small operator is replaced by its matrix."""
+    operator = as_operator(A) if operator is None else operator
+    with operator.x_space.failing_together():
+        form, parameter = chosen_form(*parameters)
+        loss, positive = as_loss(loss), checked_flag(positive, "positive")
+        data = as_finite(operator.y_space.local(y), "y")
+        dims, extra = _shapes(operator, data.shape)
+        D = None if analysis is None else _analysis_operator(analysis, operator)
+        penalised = (dims if D is None else _dimensions(D.dimsd)) + extra
+        penalties = _penalties(operator, D, penalised, extra, weights, positive and D is None, groups)
+        if x0 is not None:
+            x0 = _reshaped(as_finite(operator.x_space.local(x0), x0_name), dims + extra, x0_name)
+    columns = math.prod(extra)
+    tasks = columns if len(penalties) == 1 else 1
+    linear_map, analysis_map, data = _maps(A, operator, D, data, positive, tasks)
+    if stores_small and is_small(linear_map) and linear_map.has_columns:
+        linear_map.store()
+    rows = np.array(data.reshape(operator.shape[0] * tasks, len(penalties)).T, order="C")
+    starts: list[Array | None] = [None] * len(penalties)
+    if x0 is not None:
+        with operator.x_space.failing_together():
+            if not linear_map.complex_x and x0.imag.any():
+                raise ValueError(f"{x0_name} is complex, but this problem's x is real")
+        x0 = (x0 if linear_map.complex_x else x0.real).astype(with_kind(linear_map.complex_x, x0.dtype))
+        starts = list(np.array(x0.reshape(operator.shape[1] * tasks, len(penalties)).T, order="C"))
+    forks = len(penalties) > 1
+    problems = [
+        Problem(
+            linear_map.fork() if forks else linear_map, row, loss, penalty, form, parameter,
+            analysis_map.fork() if forks and analysis_map else analysis_map, positive,
+        )
+        for row, penalty in zip(rows, penalties, strict=True)
+    ]  # fmt: skip
+    layout = Layout(dims + extra, data.shape, operator.x_space, operator.y_space)
+    return Request(problems, starts, layout, linear_map)
+
+
+def is_small(linear_map: LinearMap) -> bool:
+    """Whether its whole matrix is cheap to make and to keep."""
+    m, n = linear_map.operator.shape
+    return not linear_map.distributed and m * n <= 2**16 and min(m, n) <= 200
+
+
+def checked_flag(value: Any, name: str) -> bool:
+    if np.ndim(value) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _dimensions(dims: Any) -> Shape:
+    return tuple(int(length) for length in dims)
+
+
+def _shapes(operator: Operator, y_shape: Shape) -> tuple[Shape, Shape]:
+    """The shape of x for one right-hand side, and (k,) if there are k of them."""
+    (m, n), dims, dimsd = operator.shape, _dimensions(operator.dims), _dimensions(operator.dimsd)
+    if y_shape == (m,):
+        return (n,), ()
+    if y_shape == dimsd:
+        return dims, ()
+    if y_shape[:-1] in ((m,), dimsd) and y_shape[-1]:
+        return (n,) if len(y_shape) == 2 else dims, y_shape[-1:]
+    expected = (
+        f"({m},)" + (f" or {dimsd}" if len(dimsd) > 1 else "") + f", or ({m}, k) for k right-hand sides"
+    )
+    raise ValueError(f"y has shape {y_shape}, but A has shape {(m, n)} and needs {expected}")
+
+
+def _reshaped(array: Array, shape: Shape, name: str) -> Array:
+    if array.shape != shape and not (
+        array.size == math.prod(shape) and 1 in (array.squeeze().ndim, len(shape), array.size)
+    ):
+        raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}")
+    return array.reshape(shape)
+
+
+def _analysis_operator(analysis: Any, operator: Operator) -> Operator:
+    D = as_operator(analysis, "analysis")
+    if operator.x_space.processes > 1:
+        raise UnsupportedProblemError("no method solves distributed problems with analysis")
+    if D.shape[1] != operator.shape[1]:
+        raise ValueError(f"analysis has {D.shape[1]} columns, but A has {operator.shape[1]}")
+    return D
+
+
+def _maps(
+    A: Any, operator: Operator, D: Operator | None, data: Array, positive: bool, tasks: int
+) -> tuple[LinearMap, LinearMap | None, Array]:
+    """Probe the operators and settle the types. The precision is y's, unless A is a wider array."""
+    is_array = isinstance(A, np.ndarray) or scipy.sparse.issparse(A)
+    double = data.dtype.char in "dD" or (is_array and A.dtype.char in "dDgG")
+    # Every process must come to the same types, whatever its own part of y looks like.
+    double, complex_data = (
+        bool(operator.y_space.agree(int(flag))) for flag in (double, data.dtype.kind == "c")
+    )
+    precision = np.dtype(float if double else np.float32)
+    behaviour = probe(operator, precision, "A")
+    complex_y = complex_data or behaviour.complex_range
+    complex_x = not positive and (complex_data if behaviour.real else behaviour.complex_domain)
+    data = data.astype(with_kind(complex_y, precision), copy=False)
+    analysis_map = None
+    if D is not None:
+        seen = probe(D, precision, "analysis")
+        analysis_map = LinearMap(D, seen, complex_x, complex_x if seen.real else seen.complex_range, tasks)
+    return LinearMap(operator, behaviour, complex_x, complex_y, tasks), analysis_map, data
+
+
+def _penalties(
+    operator: Operator,
+    D: Operator | None,
+    shape: Shape,
+    extra: Shape,
+    weights: Any,
+    positive: bool,
+    groups: Any,
+) -> list[Penalty]:
+    """One for each independent problem; groups tie all right-hand sides into one."""
+    space, columns = operator.x_space, math.prod(extra)
+    natural = _dimensions(operator.dims if D is None else D.dimsd)
+    weights = None if weights is None else space.local(weights)
+    if groups is not None:
+        if space.scattered and space.processes > 1:
+            raise UnsupportedProblemError("no method solves problems with groups on a scattered x")
+        return [grouped_penalty(groups, weights, positive, shape, natural, extra)]
+    if weights is None:
+        return [Penalty(UNWEIGHTED, positive, space=space)] * columns
+    table = per_entry(checked_weights(weights), natural, extra, "weights")
+    if table.shape[1] == 1:
+        return [Penalty(table.flatten(), positive, space=space)] * columns
+    return [Penalty(column.copy(), positive, space=space) for column in table.T]
+
+
+def checked_weights(weights: Any, name: str = "weights") -> Array:
+    array = as_finite(weights, name)
+    if array.dtype.kind == "c" or (array < 0).any():
+        raise ValueError(f"{name} must be real and not negative")
+    return array.astype(float, copy=False)
+
+
+def per_entry(array: Array, dims: Shape, extra: Shape, name: str) -> Array:
+    """`array` with a row for each coefficient, and one column or one for each right-hand side."""
+    n = math.prod(dims)
+    if extra and array.shape in ((n, *extra), dims + extra):
+        return array.reshape(n, *extra)
+    if array.shape in ((n,), (n, 1)):
+        return array.reshape(n, 1)
+    try:
+        return np.broadcast_to(array, dims).reshape(n, 1)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs one value for each of {n} coefficients"
+        ) from None
+
+
+def grouped_penalty(
+    groups: Any, weights: Any, positive: bool, shape: Shape, dims: Shape, extra: Shape
+) -> Penalty:
+    """`shape` is that of x as the user sees it, whose rows are the groups for "rows"."""
+    if isinstance(groups, str):
+        if groups != "rows":
+            raise ValueError(f'groups must be "rows" or one integer label per coefficient, not {groups!r}')
+        rows = math.prod(dims) if extra else shape[0]
+        labels, width = np.arange(rows), math.prod(shape) // max(rows, 1)
+        grouping = Groups(labels, rows, width)
+    else:
+        array = np.asarray(groups)
+        if array.dtype.kind not in "iu" and not (
+            array.dtype.kind == "f" and np.all(array == np.round(array))
+        ):
+            raise ValueError(f'groups must be "rows" or integer labels, not values of type {array.dtype}')
+        table = per_entry(array, dims, extra, "groups")
+        table = table[:, :1] if np.all(table == table[:, :1]) else table
+        names, labels = np.unique(table.ravel(), return_inverse=True)
+        grouping = Groups(labels, names.size, math.prod(extra) // table.shape[1])
+    return Penalty(
+        UNWEIGHTED if weights is None else _group_weights(checked_weights(weights), grouping),
+        positive,
+        grouping,
+    )
+
+
+def _group_weights(weights: Array, groups: Groups) -> Array:
+    """One for each group in the order of the labels, or one for each coefficient and equal within a group."""
+    if weights.size == groups.count or weights.ndim == 0:
+        return np.array(np.broadcast_to(weights.ravel(), groups.count))
+    if weights.size in (groups.labels.size, groups.labels.size * groups.width):
+        table, by_group = weights.reshape(groups.labels.size, -1), np.zeros(groups.count)
+        by_group[groups.labels] = table[:, 0]
+        if np.all(table == by_group[groups.labels, None]):
+            return by_group
+    raise ValueError(f"weights must hold one value for each of the {groups.count} groups")

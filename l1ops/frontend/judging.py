@@ -1,0 +1,155 @@
+"""Judge anyone's x, and find the lam above which x is zero."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from l1ops.engines.driver import Watch, drive
+from l1ops.engines.run import Run
+from l1ops.frontend.choice import stages_for
+from l1ops.frontend.inputs import build_request, is_small
+from l1ops.frontend.solving import default_tolerance
+from l1ops.kernels.jit import Array
+from l1ops.model.bounds import measure, objective
+from l1ops.model.certificate import Certificate
+from l1ops.model.errors import checked_number
+from l1ops.model.iterate import Iterate
+from l1ops.model.layout import Layout
+from l1ops.model.losses import Loss
+from l1ops.model.problem import Problem
+
+_SEARCH_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `certify` found. The optimum is at least `lower_bound`; `gap` is as in `Result`."""
+
+    gap: float | None
+    objective: float
+    lower_bound: float | None
+    feasible: bool
+    converged: bool
+
+
+def certify(
+    A: Any,
+    y: Any,
+    x: Any,
+    *,
+    lam: float | None = None,
+    tau: float | None = None,
+    sigma: float | None = None,
+    loss: str | Loss = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    groups: Any = None,
+    analysis: Any = None,
+    tol: float | None = None,
+) -> Verdict:
+    """Bound (objective(x) − optimum) / objective(x) for the problem that `solve` takes the same keywords for.
+
+    The first dual point comes from the residual of x. If that does not prove `tol`, up to 200 iterations from
+    x look for a better one; a small problem is solved outright.
+
+    >>> certify([[1, 0], [0, 1]], [3, 1], [1, 0], lam=2).gap
+    0.0
+    >>> round(certify([[1, 0], [0, 1]], [3, 1], [0, 0], lam=2).gap, 6)
+    0.1
+    """
+    request = build_request(
+        A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups, analysis=analysis,
+        x0=x, x0_name="x", stores_small=True,
+    )  # fmt: skip
+    if x is None:
+        raise ValueError("x must be an array, not None")
+    tol = default_tolerance(request.problems[0]) if tol is None else checked_number(tol, "tol", positive=True)
+    verdicts = [
+        _judge(problem.in_double(), start, tol)
+        for problem, start in zip(request.problems, request.starts, strict=True)
+    ]
+    total = (
+        (lambda values: float(np.linalg.norm(values)))
+        if tau is not None and request.problems[0].is_l2
+        else sum
+    )
+    proved = all(verdict.gap is not None for verdict in verdicts)
+    return Verdict(
+        gap=max(verdict.gap or 0.0 for verdict in verdicts) if proved else None,
+        objective=total([verdict.objective for verdict in verdicts]),
+        lower_bound=total([verdict.lower_bound or 0.0 for verdict in verdicts]) if proved else None,
+        feasible=all(verdict.feasible for verdict in verdicts),
+        converged=all(verdict.converged for verdict in verdicts),
+    )
+
+
+def _judge(problem: Problem, x: Array | None, tol: float) -> Verdict:
+    assert x is not None
+    x = x.astype(problem.x_dtype)
+    iterate = Iterate(x, problem.residual(x))
+    value = objective(problem, measure(problem, iterate))
+    certificate = Certificate(problem, tol)
+    certificate.conclude(iterate)
+    feasible = certificate.feasible and not (
+        problem.positive and problem.map.x_space.max(float((x < 0).any()))
+    )
+    if feasible and problem.loss.convex and not certificate.converged:
+        search = _run(problem, x, tol / 10, None if is_small(problem.map) else _SEARCH_ITERATIONS).certificate
+        if search.bound > certificate.bound:
+            certificate.bound, certificate.proved = search.bound, search.proved
+    gap = certificate.gap if feasible else np.inf
+    proved = certificate.proved
+    return Verdict(
+        gap if proved else None, value, certificate.bound if proved else None, feasible, gap <= tol
+    )
+
+
+def _run(problem: Problem, x0: Array | None, tol: float, max_iter: int | None) -> Run:
+    run = Run(problem, stages_for(problem, None, False, x0 is not None), x0, tol, max_iter)
+    drive([run], Watch(progress=False), Layout((), ()))
+    return run
+
+
+def lam_max(
+    A: Any,
+    y: Any,
+    *,
+    loss: str | Loss = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    groups: Any = None,
+) -> float:
+    """The least lam at which every penalised entry of x is zero: max |Aᴴρ′(y)|ᵢ / wᵢ.
+
+    With zero weights, y is first replaced by the residual of the best fit on the unpenalised columns. For many
+    right-hand sides it is the largest of theirs. Under a nonconvex loss, zero is then a stationary point.
+
+    >>> lam_max([[1, 0], [0, 1]], [3, 1])
+    3.0
+    """
+    request = build_request(
+        A, y, (1.0, None, None), loss=loss, weights=weights, positive=positive, groups=groups
+    )
+    return max(_highest_lam(problem.in_double()) for problem in request.problems)
+
+
+def _highest_lam(problem: Problem) -> float:
+    A, penalty = problem.map, problem.penalty
+    at_kink = problem.is_l1 and (penalty.has_free or A.y_space.max(float(not problem.y.all())))
+    if at_kink and not (stage := stages_for(problem, None, True, False)[0]).finite:
+        at_kink = False  # without a path, the sign of the residual gives a lam that is large enough
+    if at_kink:
+        return float(next(stage.engine(problem, None, 0.0)).lam or 0.0)
+    u = problem.gradient(problem.y)
+    if penalty.has_free:
+        if is_small(A) and A.has_columns:
+            A.store()
+        fit = _run(
+            problem.with_form("tau", 0.0), None, 1e-12 if not problem.is_l1 else 1e-6, None
+        ).certificate
+        assert fit.best is not None
+        if fit.cut is not None and fit.cut.offset > 0:
+            return fit.cut.slope * (fit.cut.reach if problem.is_l1 else 1.0)
+        u = problem.gradient(fit.best.residual)
+    return penalty.space.max(penalty.dual_norm(A.adjoint(u)))

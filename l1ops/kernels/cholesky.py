@@ -1,0 +1,53 @@
+"""An upper triangular factor R of a Gram matrix, kept in the corner of a larger array as columns come and go.
+
+Unsigned loop counters spare the check for negative indices, which would keep the loops from vectorising.
+"""
+
+import numpy as np
+
+from l1ops.kernels.jit import Array, kernel
+
+
+@kernel
+def solve_transposed(factor: Array, size: int, b: Array) -> None:
+    """b ← R⁻ᵀb."""
+    for i in range(size):
+        entry = b[i] / factor[i, i]
+        b[i] = entry
+        if entry != 0:
+            for j in range(np.uint64(i + 1), np.uint64(size)):
+                b[j] -= entry * factor[i, j]
+
+
+@kernel
+def solve_triangular(factor: Array, size: int, b: Array) -> None:
+    """b ← R⁻¹b."""
+    for i in range(size - 1, -1, -1):
+        total = 0.0
+        for j in range(np.uint64(i + 1), np.uint64(size)):
+            total += factor[i, j] * b[j]
+        b[i] = (b[i] - total) / factor[i, i]
+
+
+@kernel
+def delete_column(factor: Array, size: int, position: int, companion: Array) -> None:
+    """Remove a column and restore the triangle by Givens rotations, which act on `companion`'s rows too."""
+    one, last = np.uint64(1), np.uint64(size - 1)
+    for i in range(position):
+        for j in range(np.uint64(position), last):
+            factor[i, j] = factor[i, j + one]
+    # The row that is still being rotated travels down in `carried`.
+    carried = np.empty(size)
+    for j in range(np.uint64(position), last):
+        carried[j] = factor[position, j + one]
+    for i in range(position, size - 1):
+        length = np.hypot(carried[i], factor[i + 1, i + 1])
+        cosine, sine = carried[i] / length, factor[i + 1, i + 1] / length
+        upper, lower = factor[i], factor[i + 1]
+        for j in range(np.uint64(i), last):
+            a, b = carried[j], lower[j + one]
+            upper[j], carried[j] = cosine * a + sine * b, cosine * b - sine * a
+        upper, lower = companion[i], companion[i + 1]
+        for k in range(upper.size):
+            a, b = upper[k], lower[k]
+            upper[k], lower[k] = cosine * a + sine * b, cosine * b - sine * a

@@ -1,0 +1,42 @@
+"""The finite method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from l1ops.engines.homotopy.follow import follow as follow_l2
+from l1ops.engines.l1l1.follow import descend_to
+from l1ops.engines.l1l1.follow import follow as follow_l1
+from l1ops.engines.nodes import Stops
+from l1ops.engines.run import Stage
+from l1ops.engines.systems import OperatorSystem
+from l1ops.kernels.jit import Array
+from l1ops.methods.base import FORMS, Method, Support
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Homotopy(Method):
+    """Follow the exact path down from lam_max: Loris' for the ℓ2 loss, Fuchs' for the ℓ1 loss. It ignores x0.
+
+    With the ℓ1 loss, a given lam and no `callback` or `record`, it pivots straight to that lam in long steps.
+    """
+
+    name = "homotopy"
+    support = Support(FORMS, ("l2", "l1"), groups=False, complex=False, distributed=False)
+    _finite = _needs_columns = True
+
+    def _iterates(
+        self, problem: Problem, x0: Array | None, tol: float, watched: bool = False
+    ) -> Iterator[Iterate]:
+        system = OperatorSystem(problem.map, problem.y)
+        weights, positive = problem.penalty.unit_weights(system.shape[1]), problem.positive
+        if problem.is_l2:
+            return follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
+        if problem.form == "lam" and not watched:
+            return descend_to(system, weights, positive, problem.parameter)
+        return follow_l1(system, weights, positive, Stops.of(problem))
+
+    def _stage(self, watched: bool) -> Stage:
+        return replace(super()._stage(watched), engine=partial(self._iterates, watched=watched))

@@ -1,0 +1,220 @@
+"""The iterative methods."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from l1ops.engines.iterative.active_set import by_proximal_gradient, rounds
+from l1ops.engines.iterative.projected import projected_gradient
+from l1ops.engines.iterative.proximal_gradient import fixed_step, proximal_gradient
+from l1ops.engines.iterative.working_set import by_descent, working_set
+from l1ops.engines.l1l1.primal_dual import primal_dual
+from l1ops.engines.levelset.multiplier import through_multiplier
+from l1ops.engines.run import Stage
+from l1ops.kernels.jit import Array
+from l1ops.methods.base import CONVEX_SMOOTH, FORMS, SMOOTH, Method, Support, check_choice, loss_kind
+from l1ops.model.errors import checked_count, checked_number
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Ista(Method):
+    """Thresholded Landweber: x ← S(x + step·Aᴴ(y − Ax)), with the threshold step·lam.
+
+    By default the step adapts to A. A given `step` is used as it is; 1 is formula (15) of Loris.
+    """
+
+    step: float | None = None
+    name = "ista"
+    support = Support(("lam",), SMOOTH)
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            checked_number(self.step, "step", positive=True)
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return (
+            fixed_step(problem, x0, float(self.step)) if self.step else proximal_gradient(problem, x0, False)
+        )
+
+
+@dataclass(frozen=True)
+class Fista(Method):
+    """ISTA with momentum, adaptive restart and an adaptive step; for `tau` it projects instead."""
+
+    name = "fista"
+    support = Support(("lam", "tau"), SMOOTH)
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return proximal_gradient(problem, x0, True)
+
+
+class _Projected(Method):
+    support = Support(("tau",), ("l2",))
+
+    def __post_init__(self) -> None:
+        if (step := getattr(self, "step", None)) is not None:
+            checked_number(step, "step", positive=True)
+        checked_count(getattr(self, "steps", 1), "steps", positive=True)
+
+
+@dataclass(frozen=True)
+class ProjectedLandweber(_Projected):
+    """x ← P(x + step·Aᴴ(y − Ax)), with P the projection onto the ball of radius tau.
+
+    By default the step is 1/‖A‖², shortened if it proves too long. A given `step` is used as it is; 1 is
+    formula (16) of Loris.
+    """
+
+    step: float | None = None
+    name = "projected-landweber"
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return projected_gradient(
+            problem, x0, steepest=False, step=self.step, safeguard=not self.step, ramp=1
+        )
+
+
+@dataclass(frozen=True)
+class ProjectedSteepestDescent(_Projected):
+    """x ← P(x + β·g), with g = Aᴴ(y − Ax) and β = ‖g‖²/‖Ag‖².
+
+    The `safeguard` shortens β where convergence needs it; without it this is formula (17) of Loris.
+    """
+
+    safeguard: bool = True
+    name = "projected-steepest-descent"
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return projected_gradient(problem, x0, steepest=True, step=None, safeguard=self.safeguard, ramp=1)
+
+
+@dataclass(frozen=True)
+class AdaptiveLandweber(_Projected):
+    """Projected Landweber on a ball that grows evenly to tau over `steps` iterations, and then stays.
+
+    With `step=1` and `max_iter=steps` this is formula (18) of Loris.
+    """
+
+    steps: int = 50
+    step: float | None = None
+    name = "adaptive-landweber"
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return projected_gradient(
+            problem, x0, steepest=False, step=self.step, safeguard=not self.step, ramp=self.steps
+        )
+
+
+@dataclass(frozen=True)
+class AdaptiveSteepestDescent(_Projected):
+    """Projected steepest descent on a ball that grows evenly to tau over `steps` iterations, and then stays.
+
+    With `safeguard=False` and `max_iter=steps` this is formula (19) of Loris.
+    """
+
+    steps: int = 50
+    safeguard: bool = True
+    name = "adaptive-steepest-descent"
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return projected_gradient(
+            problem, x0, steepest=True, step=None, safeguard=self.safeguard, ramp=self.steps
+        )
+
+
+@dataclass(frozen=True)
+class _ActiveSet(Method):
+    additions: int | None = None
+    inner_iterations: int | None = None
+    strategy: str = "worst"
+    support = Support(("lam", "tau"), CONVEX_SMOOTH, distributed=False)
+    _accelerated: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        check_choice(self.strategy, "strategy", ("worst", "minimum", "full"))
+        for name in ("additions", "inner_iterations"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked_count(getattr(self, name), name, positive=True))
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        exact = self.strategy == "minimum" and self.inner_iterations is None
+        improve = by_proximal_gradient(problem, self._accelerated, self.inner_iterations, exact)
+        if exact and problem.form == "lam" and problem.eps < 1e-15 and not WorkingSet()._obstacle(problem):
+            improve = by_descent(problem, 1e-12)
+        fixed = {"minimum": 1, "full": problem.map.shape[1]}.get(self.strategy, self.additions)
+        return rounds(problem, x0, lambda support: fixed or max(30, support), improve)
+
+    def _stage(self, watched: bool) -> Stage:
+        return replace(super()._stage(watched), patience=max(20, 1000 // (self.inner_iterations or 50)))
+
+
+@dataclass(frozen=True)
+class AsIsta(_ActiveSet):
+    """ISTA on an active set (Kowalski et al.); one iteration is one round.
+
+    In each round the `additions` worst violators join: by default 30, or as many as are active if that is
+    more. `strategy="full"` adds them all; `"minimum"` adds one and solves exactly (Roth and Fischer).
+    A round has `inner_iterations` steps; by default it lasts until the gap has fallen fivefold.
+    """
+
+    name = "as-ista"
+    _accelerated = False
+
+
+@dataclass(frozen=True)
+class AsFista(_ActiveSet):
+    """FISTA on an active set, with the options of `AsIsta`."""
+
+    name = "as-fista"
+    _accelerated = True
+
+
+@dataclass(frozen=True)
+class WorkingSet(Method):
+    """Coordinate or block descent on a growing set of stored columns, with extrapolation and Newton steps.
+
+    It meets `tau` and `sigma` by root finding on lam, and solves an operator's independent blocks in parallel.
+    """
+
+    name = "working-set"
+    support = Support(FORMS, ("l2",), distributed=False)
+    _needs_columns = True
+    _patience = 30
+
+    def _obstacle(self, problem: Problem) -> str | None:
+        A, groups = problem.map, problem.penalty.groups
+        if obstacle := super()._obstacle(problem):
+            return obstacle
+        if groups and groups.width % A.tasks:
+            return "problems whose groups cut across the rows of x"
+        return (
+            None
+            if A.has_cheap_columns or (not groups and A.blocks())
+            else "problems whose operator has no cheap columns"
+        )
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return (
+            working_set(problem, x0, tol)
+            if problem.form == "lam"
+            else through_multiplier(problem, x0, tol, working_set)
+        )
+
+
+@dataclass(frozen=True)
+class PrimalDual(Method):
+    """Restarted, adaptively balanced primal-dual hybrid gradient: for the ℓ1 loss, and for `analysis`."""
+
+    name = "primal-dual"
+    support = Support(FORMS, ("l2", "l1", "Huber"), analysis=True)
+    _patience = 5000
+
+    def _obstacle(self, problem: Problem) -> str | None:
+        if problem.form == "sigma" and loss_kind(problem) == "Huber":
+            return "the sigma form with the Huber loss"
+        return super()._obstacle(problem)
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return primal_dual(problem, x0, tol)

@@ -1,0 +1,1 @@
+"""What a problem is, what a point is worth, and the proof of it."""

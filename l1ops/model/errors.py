@@ -1,0 +1,36 @@
+"""The errors and warnings that users can catch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+class UnsupportedProblemError(ValueError):
+    """The method cannot solve this kind of problem. The message names one that can."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended without proving `tol`. The message says what to try."""
+
+
+def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
+    """`value` as a float, which must be finite, and not negative or, if `positive`, above zero."""
+    try:
+        if isinstance(value, str | bool) or np.ndim(value) or np.iscomplexobj(value):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be one real number, not {value!r}") from None
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        raise ValueError(
+            f"{name} must be finite and {'positive' if positive else 'not negative'}, not {value}"
+        )
+    return number
+
+
+def checked_count(value: Any, name: str, *, positive: bool = False) -> int:
+    number = checked_number(value, name, positive=positive)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    return int(number)

@@ -1,0 +1,252 @@
+"""The operator as engines use it: counted, of known types, and returning arrays that nothing else holds."""
+
+import copy
+import dataclasses
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
+from l1ops.operators.interface import Blocks, Operator
+from l1ops.operators.matrix import DenseMatrix, SparseMatrix
+from l1ops.operators.norm import estimate_norm, random_vector
+from l1ops.operators.probing import Behaviour
+
+Value = TypeVar("Value")
+
+#: The most entries that any store of columns may hold: 256 MB.
+COLUMN_BUDGET = 2**25
+_SCALE_PROBES = 6
+
+
+def with_kind(is_complex: bool, like: np.dtype) -> np.dtype:
+    """The real or complex type with the precision of `like`."""
+    return np.dtype(("fF" if like.char in "fF" else "dD")[is_complex])
+
+
+class LinearMap:
+    """x ↦ Ax on flat vectors, in the precision of its input.
+
+    With several `tasks`, x and y are row-major matrices with one column per task. Inner products are real,
+    so a real x may meet a complex y.
+    """
+
+    def __init__(
+        self, operator: Operator, behaviour: Behaviour, complex_x: bool, complex_y: bool, tasks: int = 1
+    ) -> None:
+        self.operator, self.behaviour = operator, behaviour
+        self.complex_x, self.complex_y, self.tasks = complex_x, complex_y, tasks
+        self.shape = (operator.shape[0] * tasks, operator.shape[1] * tasks)
+        self.x_space, self.y_space = operator.x_space, operator.y_space
+        self.distributed = self.x_space.processes > 1
+        self.products = behaviour.products
+        #: Products with a stored copy count here only.
+        self.work = 0
+        self._counts = True
+        self._owner: LinearMap | None = None
+        self._cache: dict[Any, Any] = {}
+        self._lock = threading.RLock()
+
+    def forward(self, x: Array) -> Array:
+        return self._product(x, False)
+
+    def adjoint(self, r: Array) -> Array:
+        return self._product(r, True)
+
+    def _product(self, vector: Array, adjoint: bool) -> Array:
+        dtype = with_kind(self.complex_x if adjoint else self.complex_y, vector.dtype)
+        self.work += 1
+        if not self.operator._trusted:
+            parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, self.tasks).T]
+            output = np.stack(parts, axis=1) if self.tasks > 1 else parts[0]
+        elif self.tasks == 1:
+            output = self.operator._rmatvec(vector) if adjoint else self.operator._matvec(vector)
+            self.products += self._counts
+        else:
+            matrix = vector.reshape(-1, self.tasks)
+            output = self.operator._rmatmat(matrix) if adjoint else self.operator._matmat(matrix)
+            self.products += self._counts * self.tasks
+        return np.ascontiguousarray(output if dtype.kind == "c" else output.real, dtype).ravel()
+
+    def _guarded(self, vector: Array, adjoint: bool) -> Array:
+        behaviour = self.behaviour
+        takes_complex = behaviour.complex_range if adjoint else behaviour.complex_domain
+        if vector.dtype.kind == "c" and behaviour.real:
+            return self._guarded(vector.real, adjoint) + 1j * self._guarded(vector.imag, adjoint)
+        given = np.array(
+            vector if takes_complex else vector.real,
+            with_kind(takes_complex, vector.dtype),
+            order="C",
+            copy=behaviour.overwrites_input or None,
+        )
+        self.products += 1
+        # The output may be the input itself, or a buffer that the next call overwrites.
+        output = np.array(self.operator.rmatvec(given) if adjoint else self.operator.matvec(given))
+        if output.dtype.char in "fF" and given.dtype.char in "dD" and not behaviour.single:
+            self.behaviour = dataclasses.replace(behaviour, single=True)
+        # Distributed runs meet the NaN together, in their next reduction.
+        if not self.distributed and not np.isfinite(output).all() and np.isfinite(given).all():
+            raise ValueError(f"the operator returned NaN or infinity from its {'r' * adjoint}matvec")
+        return output
+
+    def eps(self, dtype: np.dtype) -> float:
+        """The rounding unit of products with vectors of this type."""
+        return 2.0**-23 if self.behaviour.single or dtype.char in "fF" else 2.0**-52
+
+    @property
+    def has_columns(self) -> bool:
+        """Whether the columns of the operator tell the whole map."""
+        return not self.distributed and (self.behaviour.complex_linear or not self.behaviour.complex_domain)
+
+    @property
+    def has_cheap_columns(self) -> bool:
+        return self.has_columns and self.operator.has_cheap_columns
+
+    def columns(self, indices: Array) -> Array:
+        """The operator's columns, for one task, in double precision."""
+        if self.operator.has_cheap_columns:
+            found = np.asarray(self.operator.columns(indices))
+            if not self.operator._trusted:
+                _check_columns(found, (self.operator.shape[0], len(indices)))
+            return found.astype(complex if self.complex_y else float, copy=False)
+        found = np.empty((self.operator.shape[0], len(indices)), complex if self.complex_y else float, "F")
+        for place, index in enumerate(indices):
+            unit = np.zeros(self.operator.shape[1])
+            unit[index] = 1
+            column = self._guarded(unit, False)
+            found[:, place] = column if self.complex_y else column.real
+        return found
+
+    def sparse_columns(self, indices: Array) -> scipy.sparse.csc_array | None:
+        return self.operator.sparse_columns(indices) if self.has_columns else None
+
+    def stored_entries(self) -> int | None:
+        return self.operator.stored_entries()
+
+    def blocks(self) -> Blocks | None:
+        if self.complex_y or self.tasks > 1 or self.distributed:
+            return None
+        return self.shared("blocks", lambda _: self.operator.independent_blocks())
+
+    def norm(self, dtype: np.dtype) -> float:
+        """About ‖A‖₂; engines must not rely on it being a bound."""
+
+        def estimate(owner: LinearMap) -> float:
+            if type(self.operator).norm_estimate is not Operator.norm_estimate and self.operator._trusted:
+                return float(self.operator.norm_estimate())
+            start = random_vector(self.shape[1], with_kind(self.complex_x, dtype), 0, self.x_space)
+            return estimate_norm(owner.forward, owner.adjoint, start, (self.x_space, self.y_space))
+
+        return self.shared("norm", estimate)
+
+    def column_scales(self) -> Array:
+        """The norm of each entry's column: exact where that is cheap, else right within a small factor."""
+
+        def estimate(owner: LinearMap) -> Array:
+            if type(self.operator).column_norms is not Operator.column_norms and self.has_cheap_columns:
+                return np.repeat(np.asarray(self.operator.column_norms(), float).ravel(), self.tasks)
+            squares, dtype = np.zeros(self.shape[1]), np.dtype(complex if self.complex_y else float)
+            for seed in range(_SCALE_PROBES):
+                noise = random_vector(self.shape[0], dtype, 10 + seed, self.y_space)
+                squares += np.abs(owner.adjoint(noise)) ** 2
+            return np.sqrt(squares / (_SCALE_PROBES * (1 + self.complex_x)))
+
+        return self.shared("scales", estimate)
+
+    def length(self, r: Array) -> float:
+        """‖r‖₂ of a vector on the side of y."""
+        return math.sqrt(self.y_space.sum(dot(r, r)))
+
+    def shared(self, key: Any, compute: Callable[["LinearMap"], Value]) -> Value:
+        """Set-up that is done once for this map and its forks, and charged to the map."""
+        with self._lock:
+            if key not in self._cache:
+                self._cache[key] = compute(self._owner or self)
+            return self._cache[key]
+
+    def fork(self) -> "LinearMap":
+        """The same map with counters of its own, for one of many right-hand sides."""
+        forked = copy.copy(self)
+        forked.products, forked.work, forked._owner = 0, 0, self._owner or self
+        return forked
+
+    def store(self) -> None:
+        """Replace a small operator by its matrix, at the cost of min(m, n) products."""
+        m, n = self.operator.shape
+        if n <= m or self.operator.has_cheap_columns or not self.behaviour.complex_linear:
+            matrix = self.columns(np.arange(n))
+        else:
+            matrix = np.array([self._guarded(unit, True).conj() for unit in np.eye(m)])
+        matrix = matrix.real if self.behaviour.real else matrix
+        self._counts = self.operator.stored_entries() is not None
+        self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))
+        self.behaviour = Behaviour(np.iscomplexobj(matrix), np.iscomplexobj(matrix))
+        self._cache.clear()
+
+    def restricted(self, entries: Array, dtype: np.dtype) -> "LinearMap":
+        """The map on x[entries]: extracted columns where they are cheap, else this map behind a mask."""
+        rows = entries[:: self.tasks] // self.tasks
+        whole_rows = np.array_equal(entries, (rows[:, None] * self.tasks + np.arange(self.tasks)).ravel())
+        if self.has_cheap_columns and whole_rows:
+            kind = with_kind(not self.behaviour.real, dtype)
+            behaviour = Behaviour(kind.kind == "c", kind.kind == "c")
+            if (sparse := self.sparse_columns(rows)) is not None and sparse.nnz <= COLUMN_BUDGET:
+                extracted: Operator = SparseMatrix(sparse.astype(kind))
+                return LinearMap(extracted, behaviour, self.complex_x, self.complex_y, self.tasks)
+            if self.operator.shape[0] * rows.size <= (self.stored_entries() or 64 * sum(self.operator.shape)):
+                columns = self.columns(rows)
+                extracted = DenseMatrix((columns.real if self.behaviour.real else columns).astype(kind))
+                return LinearMap(extracted, behaviour, self.complex_x, self.complex_y, self.tasks)
+        return self._behind(_Masked(self, entries))
+
+    def stretched(self, factors: Array) -> "LinearMap":
+        """The map z ↦ A(factors·z)."""
+        return self._behind(_Stretched(self, factors))
+
+    def _behind(self, view: Operator) -> "LinearMap":
+        view.x_space, view.y_space = self.x_space, self.y_space
+        return LinearMap(
+            view, Behaviour(True, True, single=self.behaviour.single), self.complex_x, self.complex_y
+        )
+
+
+class _Masked(Operator):
+    _trusted = True
+
+    def __init__(self, whole: LinearMap, entries: Array) -> None:
+        super().__init__(shape=(whole.shape[0], entries.size))
+        self.whole, self.entries = whole, entries
+
+    def _matvec(self, x: Array) -> Array:
+        padded = np.zeros(self.whole.shape[1], x.dtype)
+        padded[self.entries] = x
+        return self.whole.forward(padded)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self.whole.adjoint(y)[self.entries]
+
+
+class _Stretched(Operator):
+    _trusted = True
+
+    def __init__(self, whole: LinearMap, factors: Array) -> None:
+        super().__init__(shape=whole.shape)
+        self.whole, self.factors = whole, factors
+
+    def _matvec(self, x: Array) -> Array:
+        return self.whole.forward(x * self.factors)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self.whole.adjoint(y) * self.factors
+
+
+def _check_columns(found: Array, shape: tuple[int, int]) -> None:
+    if found.shape != shape:
+        raise ValueError(f"the operator's columns() returned the shape {found.shape} instead of {shape}")
+    if not np.isfinite(found).all():
+        raise ValueError("the operator returned NaN or infinity from its columns()")

@@ -1,0 +1,64 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+
+class Status(StrEnum):
+    """Why a run ended. Each member equals its name in lower case.
+
+    >>> Status.MAX_ITER == "max_iter"
+    True
+    """
+
+    CONVERGED = "converged"
+    MAX_ITER = "max_iter"
+    MAX_TIME = "max_time"
+    STOPPED = "stopped"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A solution and what is known about it.
+
+    `gap` bounds (objective − optimum) / objective; it is None where no bound can be had, and infinite if x
+    is not feasible. `misfit` is ρ(y − Ax), or ‖y − Ax‖₂ for the ℓ2 loss. `l1_norm` is the penalty, with its
+    weights and groups. `lam` is the multiplier, for `tau` and `sigma` too. `products` counts applications
+    of A and of its adjoint, and `inner_solves` the problems that a root finder set.
+
+    >>> import l1ops
+    >>> result = l1ops.solve([[1, 0], [0, 1]], [3, 1], lam=2)
+    >>> result.x, result.objective, result.converged
+    (array([1., 0.]), 4.5, True)
+    """
+
+    x: Any
+    residual: Any
+    status: Status
+    gap: float | None
+    objective: float
+    misfit: float
+    l1_norm: float
+    lam: Any
+    method: str
+    iterations: int
+    inner_solves: int
+    products: int
+    time: float
+    history: list[Any]
+
+    @property
+    def converged(self) -> bool:
+        """Whether x is feasible and proved to be within `tol` of the optimum."""
+        return self.status == Status.CONVERGED
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.1e}"
+        return (
+            f"Result({self.status}, method={self.method}, gap={gap}, objective={self.objective:.6g}, "
+            f"misfit={self.misfit:.4g}, l1_norm={self.l1_norm:.4g}, iterations={self.iterations}, "
+            f"time={self.time:.2g} s)"
+        )

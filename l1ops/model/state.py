@@ -1,0 +1,73 @@
+"""What `callback` and `record` see."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.model.bounds import measure
+from l1ops.model.iterate import Iterate
+from l1ops.model.layout import Layout
+from l1ops.model.problem import Problem
+
+
+def multiplier(problem: Problem, iterate: Iterate) -> float:
+    """The lam at which the penalised form has, or nearly has, this minimiser."""
+    if iterate.lam is not None:
+        return iterate.lam
+    if problem.form == "lam":
+        return problem.parameter
+    cuts = measure(problem, iterate).cuts
+    return cuts[0].slope if cuts else 0.0
+
+
+class State:
+    """One iteration, or one node of a path. Its arrays are read-only and stay valid, so they may be kept.
+
+    `iteration` counts steps, and `time` is the seconds since the start. With the ℓ2 loss no attribute costs
+    an operator product.
+
+    >>> import l1ops
+    >>> l1ops.path([[1, 0], [0, 1]], [3, 1], record=lambda state: state.support.tolist()).history
+    [[], [0], [0, 1]]
+    """
+
+    def __init__(
+        self, iteration: int, time: float, points: Sequence[tuple[Problem, Iterate]], layout: Layout
+    ) -> None:
+        self.iteration, self.time = iteration, time
+        self._points, self._layout = points, layout
+
+    @cached_property
+    def x(self) -> Any:
+        return self._layout.like_x([iterate.x for _, iterate in self._points], writeable=False)
+
+    @cached_property
+    def residual(self) -> Any:
+        """y − Ax."""
+        return self._layout.like_y([iterate.residual for _, iterate in self._points], writeable=False)
+
+    @cached_property
+    def remainder(self) -> Any:
+        """Aᴴ(y − Ax)."""
+        vectors = [
+            problem.map.adjoint(iterate.residual) if iterate.remainder is None else iterate.remainder
+            for problem, iterate in self._points
+        ]
+        return self._layout.like_x(vectors, writeable=False)
+
+    @property
+    def lam(self) -> Any:
+        """The penalty parameter; for `tau` and `sigma`, the one that the point implies."""
+        lams = [multiplier(problem, iterate) for problem, iterate in self._points]
+        return lams[0] if len(lams) == 1 else np.array(lams)
+
+    @cached_property
+    def support(self) -> Array:
+        """The flat indices of the nonzero entries of x."""
+        return np.flatnonzero(np.stack([iterate.x for _, iterate in self._points], axis=-1))
+
+    def __repr__(self) -> str:
+        return f"State(iteration={self.iteration}, lam={self.lam}, nonzeros={self.support.size})"

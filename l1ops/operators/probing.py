@@ -1,0 +1,97 @@
+"""Find out what an unknown operator really does, since its `dtype` is only a label."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
+from l1ops.operators.interface import Operator
+from l1ops.operators.norm import random_vector
+from l1ops.operators.space import Space
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """An operator that is real on both sides gets complex vectors part by part, as it may mishandle them."""
+
+    complex_domain: bool
+    complex_range: bool
+    complex_linear: bool = True
+    single: bool = False  # it rounds to single precision whatever it is given
+    overwrites_input: bool = False
+    products: int = 0
+
+    @property
+    def real(self) -> bool:
+        return not (self.complex_domain or self.complex_range)
+
+
+def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
+    """Two products as a rule, which also serve as the dot test. Raises ValueError if that fails."""
+    if operator._trusted:
+        return Behaviour(operator.dtype.kind == "c", operator.dtype.kind == "c")
+    trial = _Trial(operator, precision, name)
+    y, back, x, image = trial.both_ways(operator.dtype.kind == "c")
+    if y.dtype.kind != "c" and "c" in (back.dtype.kind, image.dtype.kind):
+        y, back, x, image = trial.both_ways(True)
+    y, back, x, image = (v.astype(complex if y.dtype.kind == "c" else float) for v in (y, back, x, image))
+    forward, forward_twist, forward_size = _pairing(y, image, operator.y_space)
+    adjoint, adjoint_twist, adjoint_size = _pairing(back, x, operator.x_space)
+    slack = (3e-3 if trial.single or precision == np.float32 else 3e-5) * max(forward_size, adjoint_size)
+    if abs(forward - adjoint) > slack:
+        raise ValueError(
+            f"the adjoint of the operator {name} fails the dot test: <y, {name}x> = {forward:.6g}, but "
+            f"<rmatvec(y), x> = {adjoint:.6g}. rmatvec must be the conjugate transpose of matvec"
+        )
+    return Behaviour(
+        complex_domain=_is_complex(back, operator.x_space),
+        complex_range=_is_complex(image, operator.y_space),
+        complex_linear=abs(forward_twist - adjoint_twist) <= slack,
+        single=trial.single and precision != np.float32,
+        overwrites_input=trial.overwrites_input,
+        products=trial.products,
+    )
+
+
+class _Trial:
+    def __init__(self, operator: Operator, precision: np.dtype, name: str) -> None:
+        self.operator, self.precision, self.name = operator, precision, name
+        self.single = self.overwrites_input = False
+        self.products = 0
+
+    def both_ways(self, complex_data: bool) -> tuple[Array, Array, Array, Array]:
+        """A random y and Aᴴy; then a random x of the kind that Aᴴy turned out to be, and Ax."""
+        operator, complex_type = self.operator, np.result_type(self.precision, np.complex64)
+        y = random_vector(
+            operator.shape[0], complex_type if complex_data else self.precision, 1, operator.y_space
+        )
+        back = self._product("rmatvec", y, operator.x_space)
+        complex_domain = complex_data and _is_complex(back, operator.x_space)
+        x = random_vector(back.size, complex_type if complex_domain else self.precision, 2, operator.x_space)
+        return y, back, x, self._product("matvec", x, operator.y_space)
+
+    def _product(self, product: str, vector: Array, space: Space) -> Array:
+        given = vector.copy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
+            output = np.array(getattr(self.operator, product)(given))
+        self.products += 1
+        self.single |= output.dtype.char in "fF"
+        self.overwrites_input |= not np.array_equal(given, vector)
+        with space.failing_together():
+            if not np.isfinite(output).all():
+                raise ValueError(f"the operator {self.name} returned NaN or infinity from its {product}")
+        return output
+
+
+def _is_complex(vector: Array, space: Space) -> bool:
+    return vector.dtype.kind == "c" and space.max(float(vector.imag.any())) > 0
+
+
+def _pairing(a: Array, b: Array, space: Space) -> tuple[float, float, float]:
+    """The real and imaginary parts of ⟨a, b⟩, and their typical size for unrelated vectors."""
+    twist = dot(1j * a, b) if a.dtype.kind == "c" else 0.0
+    real, twist, aa, bb, count = space.reduce((dot(a, b), twist, dot(a, a), dot(b, b), a.size))
+    return real, twist, aa**0.5 * (bb / max(count, 1)) ** 0.5
