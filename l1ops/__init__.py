@@ -7,6 +7,8 @@ array([1., 0.])
 
 from l1ops import methods
 from l1ops.frontend.judging import certify, lam_max
+from l1ops.frontend.paths.following import path, verify_path
+from l1ops.frontend.paths.path import Path
 from l1ops.frontend.pursuing import matching_pursuit
 from l1ops.frontend.shrinkage import project_l1_ball, soft_threshold
 from l1ops.frontend.solving import solve
@@ -26,6 +28,7 @@ __all__ = [
     "Huber",
     "Loss",
     "Operator",
+    "Path",
     "PluginWarning",
     "Result",
     "State",
@@ -40,7 +43,9 @@ __all__ = [
     "load_operator",
     "matching_pursuit",
     "methods",
+    "path",
     "project_l1_ball",
     "soft_threshold",
     "solve",
+    "verify_path",
 ]

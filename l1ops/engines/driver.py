@@ -3,10 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from l1ops.engines.nodes import Node
 from l1ops.engines.progress import Progress
 from l1ops.engines.run import Run
 from l1ops.kernels.threads import map_on_cores
@@ -53,6 +54,16 @@ def drive(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
         _in_step(runs, watch, layout)
     else:
         _on_cores(runs, watch)
+
+
+def watched_nodes(nodes: Iterator[Node], watch: Watch, layout: Layout) -> Iterator[Node]:
+    """The nodes of a path, up to the one at which the user stops it."""
+    with Progress(watch.progress, "node") as progress:
+        for count, node in enumerate(nodes):
+            yield node
+            if watch.has_hooks and watch.show(State(count, watch.elapsed(), [(None, node)], layout)):
+                return
+            progress.update(count, lambda node=node: f"lam {float(node.lam or 0):.3g}")  # type: ignore[misc]
 
 
 def _in_step(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:

@@ -29,6 +29,9 @@ class Stops:
 class Node(Iterate):
     """A minimiser at `lam`, held by its nonzero entries. Dense vectors are made when they are asked for."""
 
+    #: Whether a stop caught x on its way between two vertices of the ℓ1 path.
+    within_jump = False
+
     def __init__(
         self,
         system: System,
@@ -38,7 +41,7 @@ class Node(Iterate):
         residual: Array | None,
         remainder: Array | None,
     ) -> None:
-        self.system, self.lam, self.remainder = system, lam, remainder
+        self.system, self.lam, self._remainder = system, lam, remainder
         nonzero = values != 0
         self.indices, self.values = indices[nonzero], values[nonzero]
         self._residual = residual
@@ -57,6 +60,10 @@ class Node(Iterate):
     @cached_property
     def residual(self) -> Array:  # type: ignore[override]
         return self._fresh_residual() if self._residual is None else self.system.like_y(self._residual)
+
+    @cached_property
+    def remainder(self) -> Array:  # type: ignore[override]
+        return self.system.adjoint(self.residual) if self._remainder is None else self._remainder
 
     def settled(self) -> Iterate:
         duals = [Dual(self.system.like_y(u), self.system.adjoint(u)) for u in self.witnesses]

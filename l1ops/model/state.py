@@ -13,10 +13,11 @@ from l1ops.model.layout import Layout
 from l1ops.model.problem import Problem
 
 
-def multiplier(problem: Problem, iterate: Iterate) -> float:
+def multiplier(problem: Problem | None, iterate: Iterate) -> float:
     """The lam at which the penalised form has, or nearly has, this minimiser."""
     if iterate.lam is not None:
         return iterate.lam
+    assert problem is not None
     if problem.form == "lam":
         return problem.parameter
     cuts = measure(problem, iterate).cuts
@@ -35,8 +36,9 @@ class State:
     """
 
     def __init__(
-        self, iteration: int, time: float, points: Sequence[tuple[Problem, Iterate]], layout: Layout
+        self, iteration: int, time: float, points: Sequence[tuple[Problem | None, Iterate]], layout: Layout
     ) -> None:
+        # The nodes of a path know all their own attributes, and come without a problem.
         self.iteration, self.time = iteration, time
         self._points, self._layout = points, layout
 
@@ -53,7 +55,9 @@ class State:
     def remainder(self) -> Any:
         """Aᴴ(y − Ax)."""
         vectors = [
-            problem.map.adjoint(iterate.residual) if iterate.remainder is None else iterate.remainder
+            problem.map.adjoint(iterate.residual)
+            if problem and iterate.remainder is None
+            else iterate.remainder
             for problem, iterate in self._points
         ]
         return self._layout.like_x(vectors, writeable=False)

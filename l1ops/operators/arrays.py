@@ -24,7 +24,7 @@ def as_floating(value: Any, name: str) -> Array:
         if array.dtype == object:
             has_complex = any(isinstance(entry, complex) for entry in array.flat)
             array = array.astype(complex if has_complex else float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers ({error})") from None
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, not {array.dtype}")

@@ -125,7 +125,7 @@ def _between(start: Node, end: Node, share: Any) -> Node:
     x = start.x + share * (end.x - start.x)
     indices, residual = np.flatnonzero(x), start.residual + share * (end.residual - start.residual)
     node = Node(start.system, start.lam, indices, x[indices], residual, None)
-    node.multipliers, node.witnesses = start.multipliers, start.witnesses
+    node.multipliers, node.witnesses, node.within_jump = start.multipliers, start.witnesses, True
     return node
 
 

@@ -1,0 +1,139 @@
+"""`path` and `verify_path`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from l1ops.engines.driver import Watch, watched_nodes
+from l1ops.engines.nodes import Stops
+from l1ops.frontend.paths.duals import Duals
+from l1ops.frontend.paths.node_array import NodeArray
+from l1ops.frontend.paths.path import Path, verification_tolerance
+from l1ops.frontend.paths.setting import Setting, build_setting, fractions
+from l1ops.frontend.paths.verification import Verification, verify
+from l1ops.kernels.jit import Array
+from l1ops.model.errors import checked_count, checked_number
+from l1ops.model.state import State
+from l1ops.operators.arrays import as_finite
+
+
+def path(
+    A: Any,
+    y: Any,
+    *,
+    loss: str = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    equality: tuple[Any, Any] | None = None,
+    exact: bool = False,
+    lam: Any = None,
+    tau: Any = None,
+    sigma: Any = None,
+    max_nonzero: int | None = None,
+    callback: Callable[[State], Any] | None = None,
+    record: Callable[[State], Any] | None = None,
+    progress: bool | None = None,
+) -> Path:
+    """The minimiser of ½‖Ax − y‖² + lam·Σ wᵢ|xᵢ|, or of ‖Ax − y‖₁ + lam·Σ wᵢ|xᵢ|, for every lam.
+
+    Parameters
+    ----------
+    A, y, loss, weights, positive, callback, record, progress : as for `solve`, with one real right-hand side.
+    equality : (C, d), to require Cx = d under the ℓ2 loss.
+    exact : work in Fractions; any Fraction in the input does the same. A float counts as the binary fraction
+        that it is. A stop at `sigma` is as a rule irrational: that last point alone is rounded, along the path.
+    lam, tau, sigma : stop exactly where lam, Σ wᵢ|xᵢ| or the misfit reaches this; by default at lam = 0.
+    max_nonzero : stop at the first node with this many nonzeros, unpenalised ones included, or at the last
+        before a tie would exceed it.
+
+    >>> path([[1, 0], [0, 2]], [3, 1], exact=True)
+    node  x         l1 norm  lam  remainder  support  nonzeros
+    0     (0, 0)    0        3    (3, 2)     {}       0
+    1     (1, 0)    1        2    (2, 2)     {0}      1
+    2     (3, 1/2)  7/2      0    (0, 0)     {0, 1}   2
+    """
+    watch = Watch(callback, record, progress)
+    limits = {
+        name: value for name, value in (("lam", lam), ("tau", tau), ("sigma", sigma)) if value is not None
+    }
+    for name, value in limits.items():
+        checked_number(value, name)
+    most = None if max_nonzero is None else checked_count(max_nonzero, "max_nonzero")
+    setting = build_setting(A, y, loss, weights, positive, equality, exact, (lam, tau, sigma))
+    stops = Stops(
+        **{name: setting.number(value) for name, value in ({"lam": 0} | limits).items()}, max_nonzero=most
+    )
+    lams, rows, duals, ties = [], [], Duals(), []
+    for node in watched_nodes(
+        setting.nodes(stops, watch.has_hooks, lambda: ties.append(True)), watch, setting.layout
+    ):
+        lams.append(node.lam)
+        rows.append((node.indices, node.values))
+        duals.add(node)
+    return Path(
+        setting, lams, rows, duals, unique=not ties, ends_in_jump=node.within_jump, history=watch.history
+    )
+
+
+def verify_path(
+    A: Any,
+    y: Any,
+    lams: Any,
+    xs: Any,
+    *,
+    loss: str = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    equality: tuple[Any, Any] | None = None,
+    exact: bool = False,
+    tol: float | None = None,
+) -> Verification:
+    """Check that `xs[k]` is a minimiser at `lams[k]`, and that no node is missing between them.
+
+    For the ℓ2 loss that is: Aᵀ(y − Ax) is lam·wᵢ·sign(xᵢ) where xᵢ ≠ 0, and within ±lam·wᵢ elsewhere. The
+    check is exact for Fractions; else `tol` is relative to the data, by default 1e-9, or 1e-4 in single
+    precision. The result is true if all holds, and else its `violation` names the first fault.
+
+    >>> verify_path([[1, 0], [0, 1]], [3, 1], [3, 0], [[0, 0], [3, 1]]).violation
+    'a node is missing between nodes 0 and 1: x[1] = 1 needs the remainder 3 at lam = 3, but it is 1'
+    """
+    sample = xs[0] if isinstance(xs, NodeArray) else xs
+    setting = build_setting(A, y, loss, weights, positive, equality, exact, (lams, sample))
+    levels = as_finite(lams, "lams")
+    xs = xs.tocsr() if hasattr(xs, "tocsr") and not isinstance(xs, NodeArray) else xs
+    count = xs.shape[0] if hasattr(xs, "shape") and xs.shape else len(xs)
+    if levels.ndim != 1 or not levels.size or levels.dtype.kind == "c" or count != levels.size:
+        raise ValueError(
+            f"lams must hold one real number for each of the {count} rows of xs, not {levels.shape}"
+        )
+    single = "f" in (levels.dtype.char, as_finite(_row(xs, 0), "xs").dtype.char)
+    levels = fractions(lams) if setting.exact else levels.astype(float)
+    nodes = ((lam, _node(_row(xs, k), setting)) for k, lam in enumerate(levels))
+    return verify(setting, nodes, _own_duals(setting, levels), verification_tolerance(setting, tol, single))
+
+
+def _row(xs: Any, k: int) -> Any:
+    return xs[[k]] if hasattr(xs, "indptr") else xs[k]
+
+
+def _node(row: Any, setting: Setting) -> Array:
+    x = as_finite(row, "xs")
+    if x.size != setting.weights.size or x.dtype.kind == "c":
+        raise ValueError(
+            f"each row of xs must hold {setting.weights.size} real numbers, not {x.shape} of {x.dtype}"
+        )
+    return (fractions(row) if setting.exact else x.astype(float)).ravel()
+
+
+def _own_duals(setting: Setting, lams: Array) -> Duals:
+    """Where x does not determine the dual point, ours serves: any optimal dual fits any optimal x."""
+    duals, zero = Duals(), setting.number(0)
+    if setting.is_l1 or setting.equality:
+        nodes = setting.nodes(Stops(lam=max(np.min(lams), zero)))
+        if (first := next(nodes)).lam < np.max(lams):
+            duals.add(next(setting.nodes(Stops(lam=np.max(lams)))))
+        duals.add(first)
+        for node in nodes:
+            duals.add(node)
+    return duals

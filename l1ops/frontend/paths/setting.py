@@ -1,0 +1,191 @@
+"""From the user's arguments to the system that a path is followed on, in floats or in Fractions."""
+
+import numbers
+import pickle
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.engines.homotopy.equality import balanced
+from l1ops.engines.homotopy.follow import follow as follow_l2
+from l1ops.engines.homotopy.uniqueness import is_unique_on_stretch
+from l1ops.engines.l1l1.follow import follow as follow_l1
+from l1ops.engines.l1l1.uniqueness import is_unique_on_interval
+from l1ops.engines.nodes import Node, Stops
+from l1ops.engines.systems import MatrixSystem, OperatorSystem, System, as_fraction
+from l1ops.frontend.choice import stages_for
+from l1ops.frontend.inputs import build_request, checked_flag
+from l1ops.kernels.jit import Array
+from l1ops.methods import Homotopy
+from l1ops.model.errors import UnsupportedProblemError
+from l1ops.model.layout import Layout
+from l1ops.model.linear_map import LinearMap
+from l1ops.model.problem import Problem
+from l1ops.operators.adapters import as_operator
+from l1ops.operators.arrays import as_finite
+from l1ops.operators.interface import Operator
+from l1ops.operators.probing import Behaviour
+
+_MOST_EXACT_ENTRIES = 250_000
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A path's problem, without its stops. `source` is a matrix of Fractions, or an operator as probed."""
+
+    source: Array | tuple[Operator, Behaviour] | None
+    y: Array
+    weights: Array
+    positive: bool
+    is_l1: bool
+    equality: MatrixSystem | None
+    layout: Layout
+    #: The type in which the user gets x.
+    dtype: np.dtype
+
+    @cached_property
+    def system(self) -> System:
+        if self.source is None:
+            raise ValueError("this needs A, which could not be pickled with the path: call path again")
+        if isinstance(self.source, tuple):
+            return OperatorSystem(LinearMap(*self.source, False, self.y.dtype.kind == "c"), self.y)
+        return MatrixSystem(self.source, self.y)
+
+    @property
+    def exact(self) -> bool:
+        return self.dtype == object
+
+    def number(self, value: Any) -> Any:
+        return as_fraction(value) if self.exact else float(value)
+
+    def nodes(
+        self, stops: Stops, watched: bool = False, on_tie: Callable[[], None] | None = None
+    ) -> Iterator[Node]:
+        """`on_tie` is called, once, if some stretch turns out to have another minimiser."""
+
+        def inspect(*stretch: Any) -> None:
+            nonlocal on_tie
+            is_unique: Callable[..., bool] = is_unique_on_interval if self.is_l1 else is_unique_on_stretch
+            if on_tie is not None and not is_unique(*stretch):
+                on_tie()
+                on_tie = None
+
+        given = self.system, self.weights, self.positive, stops
+        if self.is_l1:
+            return follow_l1(*given, inspect)
+        return follow_l2(*given, equality=self.equality, tracks_residual=watched, inspect=inspect)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "system"}
+        try:
+            pickle.Pickler(_Discard(), pickle.HIGHEST_PROTOCOL).dump(self.source)
+        except (pickle.PicklingError, AttributeError, TypeError):  # an operator made of lambdas
+            state["source"] = None
+        return state
+
+
+class _Discard:
+    def write(self, data: Any) -> None:
+        pass
+
+
+def build_setting(
+    A: Any, y: Any, loss: Any, weights: Any, positive: Any, equality: Any, exact: Any, others: tuple[Any, ...]
+) -> Setting:
+    """Any Fraction among the arguments, or among the `others`, makes it exact."""
+    if equality is not None and not (isinstance(equality, tuple | list) and len(equality) == 2):
+        raise ValueError("equality must be a pair (C, d), for the constraints Cx = d")
+    given = (A, y, weights, *(equality or ()), *others)
+    exact = checked_flag(exact, "exact") or any(map(has_fraction, given))
+    operator = as_operator(A)
+    if exact:
+        _refuse_if_huge(*operator.shape)
+    request = build_request(
+        A,
+        y,
+        (0.0, None, None),
+        loss=loss,
+        weights=weights,
+        positive=positive,
+        stores_small=True,
+        operator=operator,
+    )
+    problem, (m, n) = request.problems[0], operator.shape
+    _require_path(problem, len(request.problems), exact, equality is not None)
+    setting = Setting(
+        source=(problem.map.operator, problem.map.behaviour),
+        y=problem.y,
+        weights=problem.penalty.unit_weights(n),
+        positive=problem.positive,
+        is_l1=problem.is_l1,
+        equality=None,
+        layout=request.layout,
+        dtype=problem.x_dtype,
+    )
+    if exact:
+        matrix = A if isinstance(A, np.ndarray | list | tuple) else problem.map.columns(np.arange(n))
+        setting = replace(
+            setting,
+            source=fractions(matrix).reshape(m, n),
+            y=fractions(y).ravel(),
+            weights=fractions(
+                weights if np.size(weights) == n and weights is not None else setting.weights
+            ).ravel(),
+            dtype=np.dtype(object),
+        )
+    if equality is not None and (constraints := _constraints(*equality, setting)).shape[0]:
+        system, setting = setting.system, replace(setting, equality=constraints)
+        vars(setting)["system"] = system
+    return setting
+
+
+def has_fraction(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(has_fraction, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_fraction, value.flat))
+    return isinstance(value, numbers.Rational) and not isinstance(value, numbers.Integral)
+
+
+def fractions(value: Any) -> Array:
+    array = np.array(value.toarray() if scipy.sparse.issparse(value) else value, dtype=object)
+    return np.array([as_fraction(entry) for entry in array.flat], dtype=object).reshape(array.shape)
+
+
+def _refuse_if_huge(m: int, n: int) -> None:
+    if m * n > _MOST_EXACT_ENTRIES:
+        raise ValueError(
+            f"exact arithmetic on a {m} x {n} matrix needs {m * n:,} Fractions that grow at every node, and "
+            f"the limit is {_MOST_EXACT_ENTRIES:,}: give floats with exact=False, and check with Path.verify()"
+        )
+
+
+def _require_path(problem: Problem, right_hand_sides: int, exact: bool, constrained: bool) -> None:
+    obstacle = Homotopy()._obstacle(problem)
+    if obstacle or (exact and problem.map.complex_y):
+        able = stages_for(problem.with_form("lam", 1.0), None, False, False)[0].name
+        obstacle = obstacle or "complex problems in exact arithmetic"
+        raise UnsupportedProblemError(f'path cannot solve {obstacle}: use solve(..., method="{able}")')
+    if right_hand_sides > 1:
+        raise UnsupportedProblemError("path takes one right-hand side: call it for each, or use solve")
+    if constrained and problem.is_l1:
+        raise UnsupportedProblemError('path takes equality only with loss="l2"')
+
+
+def _constraints(matrix: Any, values: Any, setting: Setting) -> MatrixSystem:
+    n = setting.weights.size
+    if hasattr(matrix, "rmatvec"):
+        operator = as_operator(matrix, "equality's C")
+        matrix = [operator.rmatvec(np.eye(1, operator.shape[0], row)[0]) for row in range(operator.shape[0])]
+    C, d = np.atleast_2d(as_finite(matrix, "equality's C")), as_finite(values, "equality's d").ravel()
+    if C.ndim != 2 or C.shape != (d.size, n):
+        raise ValueError(f"equality's C has shape {C.shape}, but d and x need {(d.size, n)}")
+    if "c" in (C.dtype.kind, d.dtype.kind):
+        raise ValueError("equality must be real")
+    if setting.exact:
+        return MatrixSystem(fractions(matrix).reshape(C.shape), fractions(values).ravel())
+    return balanced(C.astype(float), d.astype(float), setting.system)
