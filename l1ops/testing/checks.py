@@ -153,7 +153,7 @@ def _independent_blocks(trial: Trial) -> None:
     if (blocks := trial.operator.independent_blocks()) is None:
         return
     length, band = blocks.shape[blocks.axis], blocks.gram_rows.shape[1] // 2
-    for i in (0, trial.rng.integers(length), length - 1):
+    for i in (0, int(trial.rng.integers(length)), length - 1):
         lines = np.moveaxis(x := np.zeros(blocks.shape), blocks.axis, -1)
         lines[..., i] = trial.rng.standard_normal(lines.shape[:-1])
         row = np.pad(blocks.gram_rows[blocks.row_of[i]], (i, length))[band : band + length]

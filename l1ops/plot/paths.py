@@ -1,0 +1,112 @@
+"""The coefficient path and the trade-off curve."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from l1ops.frontend.paths.path import Path
+from l1ops.kernels.jit import Array
+from l1ops.model.result import Result
+from l1ops.plot.canvas import MOST_MARKERS, axes_or_new, draw_line, with_legend
+
+_MOST_CURVES = 200
+_MOST_LEGEND_ENTRIES = 10
+_NORM_LABEL = r"$\ell_1$ norm"
+
+
+def path(
+    found: Path,
+    *,
+    against: Literal["lam", "l1_norm"] = "lam",
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Each coefficient xᵢ(lam) that is ever nonzero, against lam (descending) or the ℓ1 norm.
+
+    Of a long path the 200 that grow largest are drawn. The ten largest are in the legend, under their
+    `labels` if there is one for each coefficient.
+
+    >>> import l1ops
+    >>> from matplotlib.figure import Figure
+    >>> ax = path(l1ops.path([[1, 0], [0, 1]], [3, 1]), ax=Figure().subplots())
+    >>> ax.lines[0].get_xydata().tolist()
+    [[3.0, 0.0], [1.0, 2.0], [0.0, 3.0]]
+    """
+    if not isinstance(found, Path):
+        raise ValueError(f"found must be what l1ops.path returns, not a {type(found).__name__}")
+    if against not in ("lam", "l1_norm"):
+        raise ValueError(f'against must be "lam" or "l1_norm", not {against!r}')
+    nodes = found.xs.tocsr()
+    if labels is not None and len(labels) != nodes.shape[1]:
+        raise ValueError(f"labels has {len(labels)} entries, but x has {nodes.shape[1]}")
+    peaks = abs(nodes).max(axis=0).toarray().ravel()
+    active = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)]
+    drawn = active[:_MOST_CURVES]
+    places, rows = _abscissae(found, against)
+    ax = axes_or_new(ax)
+    for rank, (j, curve) in enumerate(zip(drawn, nodes[:, drawn].toarray()[rows].T, strict=True)):
+        named = {"label": f"x[{j}]" if labels is None else list(labels)[j], "zorder": 2.1}
+        faint = {"color": "0.7", "linewidth": 0.7}
+        draw_line(ax, places, curve, named if rank < _MOST_LEGEND_ENTRIES else faint, style)
+    if drawn.size:
+        title = f"{drawn.size} of {active.size} drawn" if drawn.size < active.size else None
+        ax.legend(title=title, loc="best", fontsize="small", ncols=1 + (drawn.size > 5))
+    ax.xaxis.set_inverted(against == "lam")
+    ax.set(xlabel="lam" if against == "lam" else _NORM_LABEL, ylabel="coefficient")
+    return ax
+
+
+def _abscissae(found: Path, against: str) -> tuple[Array, Array]:
+    """The corners of the curves: where each is, and the node that it shows."""
+    nodes = np.arange(len(found))
+    if against == "l1_norm":
+        return found.l1_norms.astype(float), nodes
+    if not found._setting.is_l1 or len(found) == 1:
+        return found.lams.astype(float), nodes
+    # With the ℓ1 loss x stays put between nodes, and jumps at them.
+    held = [found._vertex(k) for k in nodes[1:]]
+    return np.repeat(found.lams.astype(float), 2), np.r_[0, np.repeat(held, 2), nodes[-1]]
+
+
+def trade_off(found: Path | Result | Sequence[Result], *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The misfit against the ℓ1 norm: the whole Pareto curve of a path, or one point for each result.
+
+    >>> import l1ops
+    >>> from matplotlib.figure import Figure
+    >>> results = [l1ops.solve([[1.0]], [3], tau=tau) for tau in (1, 2)]
+    >>> trade_off(results, ax=Figure().subplots()).lines[0].get_xydata().tolist()
+    [[1.0, 2.0], [2.0, 1.0]]
+    """
+    if isinstance(found, Path):
+        sizes, misfits, stride = _pareto_curve(found)
+        looks = {"marker": "." if len(found) <= MOST_MARKERS else "", "markevery": stride}
+    else:
+        results = list(found) if np.iterable(found) else [found]
+        if not results or not all(isinstance(result, Result) for result in results):
+            raise ValueError("found must be a Path, a Result or a list of Results")
+        sizes, misfits = np.array(sorted((result.l1_norm, result.misfit) for result in results)).T
+        looks = {"marker": "o", "linestyle": ""}
+    ax = axes_or_new(ax)
+    draw_line(ax, sizes, misfits, looks, style)
+    ax.set(xlabel=_NORM_LABEL, ylabel="misfit")
+    return with_legend(ax)
+
+
+def _pareto_curve(found: Path) -> tuple[Array, Array, int]:
+    """Points on the curve, and how many there are from one node to the next."""
+    sizes, misfits = found.l1_norms.astype(float), found.misfits
+    stride = 1 if found._setting.is_l1 else max(1, 400 // len(found))
+    if stride == 1:
+        return sizes, misfits, 1
+    # Under the ℓ2 loss the curve bends between nodes: ½·misfit² has the slope −lam, and lam is linear.
+    share, lams = np.arange(stride)[:, None] / stride, found.lams.astype(float)
+    back = (1 - share) * np.diff(sizes)
+    squares = misfits[1:] ** 2 + back * (2 * lams[1:] - (1 - share) * np.diff(lams))
+    return (
+        np.r_[(sizes[1:] - back).T.ravel(), sizes[-1]],
+        np.r_[np.sqrt(squares).T.ravel(), misfits[-1]],
+        stride,
+    )
