@@ -5,6 +5,9 @@
 array([1., 0.])
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from l1ops import methods
 from l1ops.frontend.judging import certify, lam_max
 from l1ops.frontend.paths.following import path, verify_path
@@ -22,6 +25,10 @@ from l1ops.operators.interface import Operator
 from l1ops.operators.registry import PluginWarning, list_operators, load_operator
 from l1ops.operators.wavelet import Wavelet
 
+if TYPE_CHECKING:
+    from l1ops import plot, testing  # noqa: F401
+    from l1ops.denoising import denoise
+
 __all__ = [
     "ConvergenceWarning",
     "Convolution",
@@ -38,6 +45,7 @@ __all__ = [
     "Wavelet",
     "as_operator",
     "certify",
+    "denoise",
     "lam_max",
     "list_operators",
     "load_operator",
@@ -49,3 +57,12 @@ __all__ = [
     "solve",
     "verify_path",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: `plot` needs matplotlib, which is optional.
+    if name in ("plot", "testing"):
+        return importlib.import_module(f"l1ops.{name}")
+    if name == "denoise":
+        return importlib.import_module("l1ops.denoising").denoise
+    raise AttributeError(f"module 'l1ops' has no attribute {name!r}")

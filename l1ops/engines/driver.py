@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from l1ops.engines.nodes import Node
 from l1ops.engines.progress import Progress
 from l1ops.engines.run import Run
 from l1ops.kernels.threads import map_on_cores
+from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.layout import Layout
 from l1ops.model.result import Status
 from l1ops.model.state import State
@@ -56,28 +58,29 @@ def drive(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
         _on_cores(runs, watch)
 
 
-def watched_nodes(nodes: Iterator[Node], watch: Watch, layout: Layout) -> Iterator[Node]:
+def watched_nodes(
+    nodes: Iterator[Node], watch: Watch, layout: Layout, objective: Callable[[Node], Any]
+) -> Iterator[Node]:
     """The nodes of a path, up to the one at which the user stops it."""
     with Progress(watch.progress, "node") as progress:
         for count, node in enumerate(nodes):
             yield node
-            if watch.has_hooks and watch.show(State(count, watch.elapsed(), [(None, node)], layout)):
+            if watch.has_hooks and watch.show(
+                State(count, watch.elapsed(), [(None, node)], layout, None, partial(objective, node))
+            ):
                 return
-            progress.update(count, lambda node=node: f"lam {float(node.lam or 0):.3g}")  # type: ignore[misc]
+            progress.update(count, partial("lam {:.3g}".format, float(node.lam or 0)))
 
 
 def _in_step(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
-    problem = runs[0].problem
-    space = problem.map.x_space
+    space = runs[0].problem.map.x_space
     with Progress(space.rank == 0 and watch.progress) as progress:
         while sum(run.step() for run in runs):
             iteration = max(run.iterations for run in runs)
             ending = _ENDINGS.index(Status.MAX_TIME) if watch.elapsed() >= watch.max_time else 0
-            state = State(iteration, watch.elapsed(), [(run.problem, run.current) for run in runs], layout)
-            if problem.map.distributed and watch.has_hooks:
-                _ = state.remainder  # may communicate, so it cannot be left to the hooks of some ranks
+            state = _state(runs, iteration, watch, layout) if watch.has_hooks else None
             try:
-                ending = _ENDINGS.index(Status.STOPPED) if watch.has_hooks and watch.show(state) else ending
+                ending = _ENDINGS.index(Status.STOPPED) if state and watch.show(state) else ending
             except Exception as error:
                 space.share_failure(error)
                 raise
@@ -85,6 +88,22 @@ def _in_step(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
                 for run in runs:
                     run.end(status)
             progress.update(iteration, lambda: _describe(runs))
+
+
+def _state(runs: Sequence[Run], iteration: int, watch: Watch, layout: Layout) -> State:
+    points = [(run.problem, run.current) for run in runs]
+
+    def total() -> float:
+        return total_objective(points[0][0], [objective(p, measure(p, iterate)) for p, iterate in points])
+
+    proved = all(run.certificate.proved and not run.stage.finite for run in runs)
+    gap = max(run.certificate.gap for run in runs) if proved else None
+    state = State(iteration, watch.elapsed(), points, layout, gap, total)
+    if runs[
+        0
+    ].problem.map.distributed:  # these communicate, so they cannot be left to the hooks of some ranks
+        _ = state.remainder, state.objective
+    return state
 
 
 def _describe(runs: Sequence[Run]) -> str:

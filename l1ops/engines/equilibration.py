@@ -34,5 +34,5 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
         duals = (dual._replace(pull=dual.pull / stretch) for dual in found.duals)
         remainder = None if found.remainder is None else found.remainder / stretch
         restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)
-        restored.opens_solve = found.opens_solve
+        restored.opens_solve, restored.proof = found.opens_solve, found.proof
         yield restored

@@ -1,6 +1,7 @@
 """Judge anyone's x, and find the lam above which x is zero."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from l1ops.frontend.choice import stages_for
 from l1ops.frontend.inputs import build_request, is_small
 from l1ops.frontend.solving import default_tolerance
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import measure, objective
+from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.certificate import Certificate
 from l1ops.model.errors import checked_number
 from l1ops.model.iterate import Iterate
@@ -69,11 +70,7 @@ def certify(
         _judge(problem.in_double(), start, tol)
         for problem, start in zip(request.problems, request.starts, strict=True)
     ]
-    total = (
-        (lambda values: float(np.linalg.norm(values)))
-        if tau is not None and request.problems[0].is_l2
-        else sum
-    )
+    total = partial(total_objective, request.problems[0])
     proved = all(verdict.gap is not None for verdict in verdicts)
     return Verdict(
         gap=max(verdict.gap or 0.0 for verdict in verdicts) if proved else None,

@@ -14,7 +14,7 @@ from l1ops.frontend.choice import as_method, stages_for
 from l1ops.frontend.inputs import Request, build_request
 from l1ops.kernels.jit import Array
 from l1ops.methods import Method
-from l1ops.model.bounds import measure, objective
+from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.errors import ConvergenceWarning, checked_count, checked_number
 from l1ops.model.iterate import Iterate
 from l1ops.model.losses import Loss
@@ -166,7 +166,7 @@ def _result(request: Request, runs: list[Run], watch: Watch) -> Result:
         residual=request.layout.like_y([answer.residual for answer in answers]),
         status=max((answer.status for answer in answers), key=list(Status).index),
         gap=max(gaps) if len(gaps) == len(answers) else None,
-        objective=misfit if first.form == "tau" else sum(answer.objective for answer in answers),
+        objective=total_objective(first, [answer.objective for answer in answers]),
         misfit=misfit,
         l1_norm=sum(answer.size for answer in answers),
         lam=answers[0].lam

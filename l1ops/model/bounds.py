@@ -74,6 +74,11 @@ def objective(problem: Problem, measures: Measures) -> float:
     return problem.loss.misfit(measures.loss) if problem.form == "tau" else measures.size
 
 
+def total_objective(problem: Problem, objectives: list[float]) -> float:
+    """Many right-hand sides add up as if y were one long vector."""
+    return math.hypot(*objectives) if problem.form == "tau" and problem.is_l2 else sum(objectives)
+
+
 def lower_bound(problem: Problem, cut: Cut) -> float:
     """The best bound on the problem's optimum over the scalings s of the cut."""
     offset, curvature, reach, slope = cut

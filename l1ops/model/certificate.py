@@ -57,6 +57,8 @@ class Certificate:
     def observe(self, iterate: Iterate) -> None:
         """Take in an iterate, at no product unless a dual point is due for repair."""
         measures = self._admit(iterate)
+        if iterate.proof and self.problem.loss.convex:
+            self._raise_bound(iterate.proof)
         if not self.problem.loss.convex:
             self._observe_locally(iterate, measures)
         elif not self._needs_repair:

@@ -47,6 +47,8 @@ class Iterate:
 
     #: Whether a root finder starts an inner solve here.
     opens_solve = False
+    #: A cut that the engine has already made valid, unpenalised columns included.
+    proof: Cut | None = None
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """What `callback` and `record` see."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +27,8 @@ def multiplier(problem: Problem | None, iterate: Iterate) -> float:
 class State:
     """One iteration, or one node of a path. Its arrays are read-only and stay valid, so they may be kept.
 
-    `iteration` counts steps, and `time` is the seconds since the start. With the ℓ2 loss no attribute costs
-    an operator product.
+    `iteration` counts steps, and `time` is the seconds since the start. `gap` is the least proved so far,
+    or None as in `Result` and on a path. With the ℓ2 loss no attribute costs an operator product.
 
     >>> import l1ops
     >>> l1ops.path([[1, 0], [0, 1]], [3, 1], record=lambda state: state.support.tolist()).history
@@ -36,11 +36,22 @@ class State:
     """
 
     def __init__(
-        self, iteration: int, time: float, points: Sequence[tuple[Problem | None, Iterate]], layout: Layout
+        self,
+        iteration: int,
+        time: float,
+        points: Sequence[tuple[Problem | None, Iterate]],
+        layout: Layout,
+        gap: float | None,
+        objective: Callable[[], Any],
     ) -> None:
-        # The nodes of a path know all their own attributes, and come without a problem.
-        self.iteration, self.time = iteration, time
-        self._points, self._layout = points, layout
+        # The nodes of a path know their own vectors, and come without a problem.
+        self.iteration, self.time, self.gap = iteration, time, gap
+        self._points, self._layout, self._objective = points, layout, objective
+
+    @cached_property
+    def objective(self) -> Any:
+        """As in `Result`; on a path, that of the lam form at this node's lam."""
+        return self._objective()
 
     @cached_property
     def x(self) -> Any:

@@ -13,7 +13,7 @@ from l1ops.model.linear_map import COLUMN_BUDGET
 
 
 class Basis(ABC):
-    """Solves A_SᵀA_S·d = targets. `slope` and `image` are of the direction that was solved for last."""
+    """Solves A_SᵀA_S·d = targets."""
 
     def __init__(self, system: System) -> None:
         self.system, self.size = system, 0
@@ -101,15 +101,17 @@ class _TriangularBasis(Basis):
     def __init__(self, system: System, companion_width: int) -> None:
         super().__init__(system)
         self._factor, self._companion = np.empty((0, 0)), np.empty((0, companion_width))
-        self._half = np.empty(0)
+        # The last d and R·d, for the members' targets and for others. Multiplying out R·d would cancel.
+        self._solved: dict[bool, tuple[Array, Array]] = {}
 
     def retarget(self, targets: Array) -> None:
         super().retarget(targets)
         self._companion[: self.size, 0] = self._halfway(targets)
 
     def direction(self, targets: Array | None = None) -> Array:
-        self._half = self._companion[: self.size, 0].copy() if targets is None else self._halfway(targets)
-        direction = self._half.copy()
+        half = self._companion[: self.size, 0].copy() if targets is None else self._halfway(targets)
+        direction = half.copy()
+        self._solved[targets is None] = direction, half
         solve_triangular(self._factor, self.size, direction)
         return direction
 
@@ -138,7 +140,10 @@ class OrthogonalBasis(_TriangularBasis):
         super().__init__(system, 1 + system.shape[0])
 
     def image(self, direction: Array) -> Array:
-        return self._half @ self._companion[: self.size, 1:]
+        half = next((half for solved, half in self._solved.values() if solved is direction), None)
+        if half is None:
+            half = np.triu(self._factor[: self.size, : self.size]) @ direction
+        return half @ self._companion[: self.size, 1:]
 
     def _append(self, j: int, target: Any) -> bool:
         orthonormal, rest = self._companion[: self.size, 1:], self.system.columns(np.array([j]))[:, 0]

@@ -55,5 +55,4 @@ def is_unique_on_stretch(walker: Walker) -> bool:
         moves.append(np.concatenate([left, given_up]))
     slacks = system.zeros((len(moves[0]), resting.size))
     slacks[system.shape[0] + np.arange(resting.size), np.arange(resting.size)] += 1
-    basis.direction()  # `image` is again that of the walker's own direction
     return not has_nonnegative_null_vector(np.column_stack([*moves, slacks]))

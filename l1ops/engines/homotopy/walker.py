@@ -76,6 +76,7 @@ class Walker:
         self.basis.retarget(self.weights[members] * self.signs[members])
         self.direction, self.slope = system.zeros(members.size), system.zeros(system.shape[1])
         self._shortfall = self.multiplier_rates = self.multipliers * 0
+        self.rate = 0 * one
 
     def settle(self) -> tuple[Any, int]:
         """Find the line from this node. Returns the lam of the next, and the member that leaves there, or -1."""

@@ -61,7 +61,7 @@ def by_proximal_gradient(problem: Problem, accelerated: bool, iterations: int | 
         goal = rough_gap(problem, current) * (1e-10 if exact else _GAP_SHARE)
         # Limits and callbacks act between rounds, so a round must not take long.
         entries_read = smaller.map.stored_entries() or 100 * sum(problem.map.shape)
-        most = iterations or int(np.clip(2e9 / (entries_read * problem.map.tasks + 1), 30, 3000))
+        most = iterations or int(np.clip(2e9 / (entries_read * problem.map.tasks + 1), 30, 1000))
         for done, found in enumerate(islice(inner, most + 1)):
             if not iterations and done and done % _CHECK_EVERY == 0 and rough_gap(smaller, found) <= goal:
                 break

@@ -149,6 +149,9 @@ def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Ev
     zero = system.number(0)
     closed[vertex.members] = True
     remainder = line.pull if lam is None else line.pull + lam * line.pull_rate
+    noise = line.noise + (
+        16 * system.eps * lam * np.linalg.norm(line.rate) if lam and not system.exact else 0
+    )
     column, level, end = system.runnable(events.next_entry)(
         remainder,
         line.pull_rate,
@@ -157,7 +160,7 @@ def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Ev
         system.scales,
         closed,
         vertex.positive,
-        line.noise,
+        noise,
         lam is not None,
     )
     event = _Event(level, column, -1, zero + (1 if end > 0 else -1))

@@ -102,6 +102,7 @@ class _Curve:
 
     def __init__(self, problem: Problem, tol: float, inner: Engine) -> None:
         self.problem, self.tol, self.inner = problem, tol, inner
+        self._last_cut: Cut | None = None
         # Aim at the middle of the misfits that count as feasible, so that the root is one from either side.
         self.sigma = (problem.parameter + problem.allowed_misfit(tol)) / 2
 
@@ -122,7 +123,7 @@ class _Curve:
         certificate = Certificate(problem, self.tol)
         stagnation, slack = Stagnation(certificate, 300), self.tol * self.sigma / 8
         for count, iterate in enumerate(self.inner(problem, x, self.tol)):
-            iterate.opens_solve = count == 0
+            iterate.opens_solve, iterate.proof = count == 0, certificate.cut or self._last_cut
             yield iterate
             misfit = min(self.point(iterate).excess + self.sigma, certificate.value)
             distance = abs(misfit - self.sigma)
@@ -134,6 +135,7 @@ class _Curve:
         else:
             certificate.conclude(iterate)
         assert certificate.best is not None
+        self._last_cut = certificate.cut
         return Point(tau, certificate.value - self.sigma, certificate.best, certificate.cut)
 
     def closest_fit(self, start: Iterate) -> Search:

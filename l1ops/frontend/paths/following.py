@@ -65,9 +65,8 @@ def path(
         **{name: setting.number(value) for name, value in ({"lam": 0} | limits).items()}, max_nonzero=most
     )
     lams, rows, duals, ties = [], [], Duals(), []
-    for node in watched_nodes(
-        setting.nodes(stops, watch.has_hooks, lambda: ties.append(True)), watch, setting.layout
-    ):
+    nodes = setting.nodes(stops, watch.has_hooks, lambda: ties.append(True))
+    for node in watched_nodes(nodes, watch, setting.layout, setting.objective):
         lams.append(node.lam)
         rows.append((node.indices, node.values))
         duals.add(node)

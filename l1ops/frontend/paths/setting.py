@@ -20,6 +20,7 @@ from l1ops.engines.systems import MatrixSystem, OperatorSystem, System, as_fract
 from l1ops.frontend.choice import stages_for
 from l1ops.frontend.inputs import build_request, checked_flag
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import as_real
 from l1ops.methods import Homotopy
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.layout import Layout
@@ -78,6 +79,11 @@ class Setting:
         if self.is_l1:
             return follow_l1(*given, inspect)
         return follow_l2(*given, equality=self.equality, tracks_residual=watched, inspect=inspect)
+
+    def objective(self, node: Node) -> Any:
+        residual = as_real(node.residual)
+        loss = np.abs(residual).sum() if self.is_l1 else residual @ residual / 2
+        return self.number(loss + node.lam * (self.weights[node.indices] @ np.abs(node.values)))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "system"}

@@ -68,8 +68,9 @@ class _Judge:
         self.setting, self.system, self.tol = setting, setting.system, tol
 
     def primal(self, x: Array) -> _Primal:
-        system = self.system
-        noise = self.tol * (system.data_norm + np.abs(x) @ system.scales / 1000) if self.tol else 0
+        system, equality = self.system, self.setting.equality
+        data = system.data_norm + (equality.data_norm if equality else 0)
+        noise = self.tol * (data + np.abs(x) @ system.scales / 1000) if self.tol else 0
         return _Primal(x, system.y - system.forward(x), noise)
 
     def dual(self, lam: Any, primal: _Primal, multipliers: Array | None) -> _Dual:
