@@ -1,10 +1,11 @@
 """Operators and adapters that installed distributions offer through entry points."""
 
 import functools
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint, distributions
 from typing import Any
 
 from l1ops.operators.interface import Operator
@@ -52,20 +53,34 @@ def discover(group: str) -> list[Plugin]:
     built_in = BUILT_IN[group]
     plugins = [Plugin(EntryPoint(name, value, group), "l1ops") for name, value in built_in.items()]
     holders = dict.fromkeys(built_in, "l1ops")
-    found = [
-        (f"{e.dist.name} {e.dist.version}" if e.dist else e.module, e) for e in entry_points(group=group)
-    ]
-    for source, entry in sorted(found, key=lambda pair: (pair[0], pair[1].name)):
+    for source, entry in sorted(_installed(group), key=lambda pair: (pair[0], pair[1].name)):
         if built_in.get(entry.name) != entry.value:
             plugins.append(Plugin(entry, source, holders.get(entry.name)))
             holders.setdefault(entry.name, source)
     return plugins
 
 
-def _usable(group: str) -> dict[str, Plugin]:
+def _installed(group: str) -> Iterator[tuple[str, EntryPoint]]:
+    """As `importlib.metadata.entry_points`, which one damaged distribution of any kind brings down."""
+    seen = set()
+    for distribution in distributions():
+        try:
+            entries = distribution.entry_points.select(group=group)
+        except (OSError, TypeError, ValueError) as error:
+            place = f"{distribution.name or 'a distribution'} in {distribution.locate_file('')}"
+            warnings.warn(f"the entry points of {place} cannot be read: {error}", PluginWarning, 5)
+            continue
+        # As for imports, the first copy on the search path hides the others.
+        if entries and (name := re.sub(r"[-_.]+", "-", str(distribution.name).lower())) not in seen:
+            seen.add(name)
+            yield from ((f"{distribution.name} {distribution.version}", entry) for entry in entries)
+
+
+def _usable(group: str, name: str | None = None) -> dict[str, Plugin]:
+    """Warns of the clashes over `name`, or of all."""
     plugins = discover(group)
     for plugin in plugins:
-        if plugin.shadowed_by:
+        if plugin.shadowed_by and name in (None, plugin.entry.name):
             warnings.warn(f"{plugin} is ignored: {plugin.shadowed_by} has that name", PluginWarning, 3)
     return {plugin.entry.name: plugin for plugin in plugins if not plugin.shadowed_by}
 
@@ -87,10 +102,15 @@ def load_operator(name: str, /, **options: Any) -> Operator:
     """
     from l1ops.operators.adapters import as_operator  # which in turn asks this module for adapters
 
-    plugins = _usable(OPERATORS)
+    plugin = operator_plugin(name)
+    return as_operator(plugin.load()(**options), f"what {plugin} returned")
+
+
+def operator_plugin(name: str) -> Plugin:
+    plugins = _usable(OPERATORS, name)
     if name not in plugins:
         raise ValueError(f"no operator is named {name!r}; installed are: {', '.join(sorted(plugins))}")
-    return as_operator(plugins[name].load()(**options), f"what {plugins[name]} returned")
+    return plugins[name]
 
 
 @functools.cache
@@ -110,7 +130,7 @@ def _adapt(plugin: Plugin, adapter: Callable[[Any], Any], candidate: Any) -> Ope
         adapted = adapter(candidate)
         if adapted is not None and not isinstance(adapted, Operator):
             raise TypeError(f"it returned a {type(adapted).__name__}, not an l1ops.Operator or None")
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         warnings.warn(f"{plugin} failed and is skipped: {type(error).__name__}: {error}", PluginWarning, 3)
         return None
     return adapted

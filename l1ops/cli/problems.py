@@ -1,0 +1,129 @@
+"""`l1ops solve` and `l1ops path`."""
+
+import math
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.cli.files.reading import Reader
+from l1ops.cli.files.writing import Output, text_lines
+from l1ops.cli.options import build, build_operator
+from l1ops.cli.reporting import Exit
+from l1ops.frontend.choice import METHODS
+from l1ops.frontend.paths.following import path
+from l1ops.frontend.paths.path import Path
+from l1ops.frontend.solving import solve
+from l1ops.kernels.jit import Array
+from l1ops.model.result import Result
+from l1ops.operators.composite import adjoint_of
+from l1ops.operators.registry import list_operators
+
+_FIGURES = ("status", "converged", "gap", "objective", "misfit", "l1_norm", "lam", "method", "iterations")
+
+
+def run_solve(arguments: Namespace) -> Exit:
+    reader = Reader.for_command(arguments)
+    output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
+    A, y = _system(arguments, reader)
+    analysis = _analysis(arguments, reader)
+    penalised, groups = A.shape[1] if analysis is None else analysis.shape[0], arguments.groups
+    keywords = {
+        "analysis": analysis,
+        "weights": arguments.weights and reader.array(arguments.weights, "weights", penalised),
+        "groups": groups if groups in (None, "rows") else reader.array(groups, "groups", penalised),
+        "x0": arguments.x0 and reader.array(arguments.x0, "x", A.shape[1]),
+        "method": _method(arguments, reader),
+    }
+    for name in ("lam", "tau", "sigma", "loss", "positive", "tol", "max_iter", "max_time", "progress"):
+        keywords[name] = getattr(arguments, name)
+    if output:
+        output.require_free()
+    result = solve(A, y, **keywords)
+    if output:
+        figures = {name: getattr(result, name) for name in _FIGURES}
+        figures |= {"status": str(result.status), "gap": math.nan if result.gap is None else result.gap}
+        output.save(result.x, {"x": result.x, "residual": result.residual, **figures})
+    else:
+        sys.stdout.writelines(text_lines(result.x, ","))
+    print(_summary(result, A.shape), file=sys.stdout if output else sys.stderr)
+    return Exit.SUCCESS if result.converged else Exit.FELL_SHORT
+
+
+def run_path(arguments: Namespace) -> Exit:
+    reader = Reader.for_command(arguments, exact=arguments.exact)
+    output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
+    A, y = _system(arguments, reader)
+    names = ("loss", "positive", "exact", "max_nonzero", "progress")
+    keywords = {name: getattr(arguments, name) for name in names}
+    for name in ("lam", "tau", "sigma"):  # one Fraction would make the whole path exact
+        if (stop := getattr(arguments, name)) is not None:
+            keywords[name] = stop if arguments.exact else float(stop)
+    if arguments.weights:
+        keywords["weights"] = reader.array(arguments.weights, "weights", A.shape[1])
+    if arguments.equality:
+        C = reader.matrix(arguments.equality[0], "C")
+        keywords["equality"] = C, reader.array(arguments.equality[1], "d", C.shape[0])
+    if output:
+        output.require_free()
+    found = path(A, y, **keywords)
+    if output:
+        _save_path(found, output)
+    end = f"down to lam {float(found.lams[-1]):.6g}"
+    print(f"{A.shape[0]} x {A.shape[1]}: {len(found)} nodes, {end}" if output else found)
+    return Exit.SUCCESS
+
+
+def _system(arguments: Namespace, reader: Reader) -> tuple[Any, Array]:
+    if arguments.operator is not None:
+        A: Any = build_operator(arguments.operator, arguments.option, reader)
+        A = adjoint_of(A) if arguments.adjoint else A
+    elif arguments.option:
+        raise ValueError("--option belongs to --operator, not to --matrix")
+    else:
+        A = reader.matrix(arguments.matrix, "A")
+        A = A.conj().T if arguments.adjoint else A
+    return A, reader.array(arguments.data, "y", A.shape[0])
+
+
+def _analysis(arguments: Namespace, reader: Reader) -> Any:
+    if arguments.analysis is not None and arguments.analysis in list_operators():
+        return build_operator(arguments.analysis, arguments.analysis_option, reader, "--analysis-option")
+    if arguments.analysis_option:
+        raise ValueError(f"--analysis-option needs --analysis with one of {', '.join(list_operators())}")
+    return arguments.analysis and reader.matrix(arguments.analysis, "D")
+
+
+def _method(arguments: Namespace, reader: Reader) -> Any:
+    name, pairs = arguments.method, arguments.method_option
+    if pairs and name == "auto":
+        raise ValueError("--method-option needs a --method other than auto")
+    return build(METHODS[name], name, pairs, reader, "--method-option") if pairs else name
+
+
+def _summary(result: Result, shape: tuple[int, int]) -> str:
+    gap = "unknown" if result.gap is None else f"{result.gap:.1e}"
+    return (
+        f"{result.status}: {shape[0]} x {shape[1]}, {result.method}, {result.iterations} iterations, "
+        f"gap {gap}, objective {result.objective:.6g}, misfit {result.misfit:.6g}, "
+        f"l1 norm {result.l1_norm:.6g}, {np.count_nonzero(result.x)} nonzeros"
+    )
+
+
+def _save_path(found: Path, output: Output) -> None:
+    """Archives name the parts. Other formats get one table, with a row for each node."""
+    figures = {"lams": found.lams, "l1_norms": found.l1_norms, "misfits": found.misfits}
+    floats = {name: values.astype(float) for name, values in figures.items()}
+    try:
+        xs = found.xs.tocsr() if output.suffix in (".mat", ".mtx") else found.xs.toarray()
+    except MemoryError:
+        raise ValueError("this path is too large to store dense: write a .mat or .mtx file") from None
+    if output.is_archive:
+        output.save(xs, {"xs": xs, **floats})
+    elif output.suffix == ".mtx":
+        output.save(scipy.sparse.hstack([scipy.sparse.csr_array(np.column_stack([*floats.values()])), xs]))
+    else:
+        table = np.column_stack([*figures.values(), xs.reshape(len(found), -1)])
+        output.save(table, header=["lam", "l1_norm", "misfit", *(f"x{j}" for j in range(table.shape[1] - 3))])
