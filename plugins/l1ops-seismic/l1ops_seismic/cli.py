@@ -1,0 +1,97 @@
+"""The `l1ops-seismic` command."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import l1ops
+from l1ops_seismic.deconvolution import DAMPING, LOSSES
+from l1ops_seismic.files import read_wavelet, refuse_same_file
+from l1ops_seismic.streaming import Report, deconvolve_segy
+
+CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    del options["command"]
+    # Being terminated then unwinds like Ctrl-C, which removes the partial output.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if wavelet := options["wavelet"]:
+            options["wavelet"] = read_wavelet(wavelet)
+            refuse_same_file(wavelet, options["target"])
+        with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):
+            report = deconvolve_segy(**options)
+    except (ValueError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+        return _leave(f"error: {named or error}", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _leave("interrupted", INTERRUPTED)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    print(f"{options['target']}: {_summary(report)}")
+    if not report.converged:
+        return _leave(
+            "some traces did not converge: try a larger --max-iter, --tol or --damping", NOT_CONVERGED
+        )
+    return CONVERGED
+
+
+def _leave(message: str, status: int) -> int:
+    print(f"l1ops-seismic: {message}", file=sys.stderr)
+    return status
+
+
+def _summary(report: Report) -> str:
+    parts = {
+        f"{report.traces} traces of {report.samples} samples": True,
+        f"{report.dead} dead": report.dead,
+        f"{report.auxiliary} auxiliary": report.auxiliary,
+        f"{report.nonzero:.1%} spikes": True,
+        "converged": report.converged,
+    }
+    return ", ".join(text for text, shown in parts.items() if shown)
+
+
+def _phase(text: str) -> float | str:
+    try:
+        return text if text == "minimum" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give degrees or 'minimum', not {text!r}") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="l1ops-seismic", description="Sparse inversion of seismic data.")
+    command = parser.add_subparsers(dest="command", required=True).add_parser(
+        "deconvolve",
+        help="sparse-spike deconvolution of a SEG-Y file",
+        description="Write the sparse reflectivity of each trace, as IEEE floats under the same headers.",
+        epilog="Exit status: 0 converged, 1 written but not converged, 2 bad input and nothing written.",
+    )
+    add = command.add_argument
+    add("source", type=Path, metavar="IN", help="a SEG-Y file of either byte order")
+    add("target", type=Path, metavar="OUT", help="the SEG-Y file to write")
+    add("--force", dest="overwrite", action="store_true", help="replace OUT if it exists")
+    add("--progress", action=argparse.BooleanOptionalAction, help="show bars (default: on a terminal)")
+
+    add = command.add_argument_group("wavelet (default: estimated from the data)").add_argument
+    add("--ricker", type=float, metavar="HZ", help="a Ricker wavelet of this peak frequency")
+    add("--wavelet", type=Path, metavar="FILE", help=".npy, or one amplitude per line; sampled like IN")
+    add(
+        "--origin", type=int, metavar="N", help="the index of time zero in FILE, from 0 (default: the middle)"
+    )
+    add("--length", type=int, metavar="N", help="samples of the estimate; odd (default: four periods)")
+    add("--phase", type=_phase, default=0.0, help="of the estimate: degrees, or 'minimum' (default: 0)")
+
+    add = command.add_argument_group("inversion").add_argument
+    add(
+        "--damping", type=float, default=DAMPING, help=f"0 to 1; more gives fewer spikes (default: {DAMPING})"
+    )
+    add("--loss", choices=LOSSES, default="l2", help="all but l2 ignore bursts of noise (default: l2)")
+    add("--tol", type=float, help="the relative duality gap to prove (default: 1e-4)")
+    add("--max-iter", type=int, metavar="N", help="the most iterations of one solve")
+    return parser

@@ -1,0 +1,84 @@
+"""Radon transforms on true offsets, and their sparse inverses."""
+
+from typing import Any
+
+import numpy as np
+import pylops
+from numpy.typing import ArrayLike
+
+import l1ops
+from l1ops_seismic.checks import Array, count, in_precision_of, positive, real_array, wavelet_array
+
+_KINDS = ("linear", "parabolic", "hyperbolic")
+_LARGEST_TABLE = 2**25  # entries of 12 bytes; beyond it, travel times are computed in each product
+
+
+def radon_operator(
+    offsets: ArrayLike = tuple(range(0, 400, 25)),
+    moveouts: ArrayLike = (-2e-4, -1e-4, 0.0, 1e-4, 2e-4),
+    samples: int = 64,
+    dt: float = 0.004,
+    *,
+    kind: str = "linear",
+    wavelet: ArrayLike | None = None,
+) -> l1ops.Operator:
+    """From a panel (moveouts, samples) to a gather (offsets, samples): each m(p, τ) is spread along a curve.
+
+        "linear"      t = τ + p·h          p is a slowness, in s/m
+        "parabolic"   t = τ + p·h²         p is a curvature, in s/m²
+        "hyperbolic"  t = √(τ² + h²/p²)    p is a velocity, in m/s
+
+    The offsets h may be irregular, unsorted or repeated. Time starts at zero, in steps of `dt` seconds, and
+    is interpolated linearly. With a `wavelet` the gather is then convolved with it, so that an event is one
+    spike of the panel.
+
+    >>> R = radon_operator([0, 8, 16], [0.0, 0.125], samples=4, dt=1)
+    >>> R @ np.array([[0.0, 0, 0, 0], [1, 0, 0, 0]])
+    array([[1., 0., 0., 0.],
+           [0., 1., 0., 0.],
+           [0., 0., 1., 0.]])
+    """
+    distinct, trace_of = np.unique(real_array(offsets, "offsets", ndim=1), return_inverse=True)
+    if distinct.size < 2:
+        raise ValueError("offsets must hold at least two different values")
+    times = np.arange(count(samples, "samples", least=2)) * positive(dt, "dt")
+    slopes = _in_pylops_units(real_array(moveouts, "moveouts", ndim=1), kind, distinct[1] - distinct[0], dt)
+    operator = pylops.signalprocessing.Radon2D(
+        times, distinct, slopes, kind=kind, centeredh=False, engine="numba",
+        onthefly=slopes.size * times.size * distinct.size > _LARGEST_TABLE,
+    )  # fmt: skip
+    if not np.array_equal(trace_of, np.arange(distinct.size)):
+        operator = pylops.Restriction(operator.dimsd, trace_of, axis=0) @ operator
+    if wavelet is not None:
+        operator = l1ops.Convolution(operator.dimsd, wavelet_array(wavelet)) @ operator
+    return l1ops.as_operator(operator)
+
+
+def _in_pylops_units(moveouts: Array, kind: str, spacing: float, dt: float) -> Array:
+    """Radon2D counts offsets in their first spacing, and rescales every moveout like a slowness."""
+    if kind not in _KINDS:
+        raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
+    if kind == "hyperbolic" and moveouts.min() <= 0:
+        raise ValueError("moveouts must be positive for the hyperbolic kind, where they are velocities")
+    return moveouts * {"linear": 1.0, "parabolic": spacing, "hyperbolic": (dt / spacing) ** 2}[kind]
+
+
+def sparse_radon(gather: ArrayLike, operator: Any, *, damping: float = 0.02, **options: Any) -> Array:
+    """The panel m that minimises ½‖Rm − gather‖² + lam·‖m‖₁, for an `operator` R from `radon_operator`.
+
+    lam is `damping` times the value from which on m is zero. `options`, such as `tol`, `loss` or `weights`,
+    go to `l1ops.solve`.
+
+    >>> R = radon_operator([0, 8, 16], [0.0, 0.125], samples=4, dt=1)
+    >>> sparse_radon(np.eye(3, 4), R).round(2)
+    array([[0.  , 0.  , 0.  , 0.  ],
+           [0.98, 0.  , 0.  , 0.  ]])
+    """
+    data, damping = real_array(gather, "gather", ndim=2), positive(damping, "damping", below=1)
+    if data.shape != tuple(operator.dimsd):
+        raise ValueError(
+            f"gather must have the shape (offsets, samples) = {operator.dimsd}, not {data.shape}"
+        )
+    problem = {name: options[name] for name in ("loss", "weights", "positive", "groups") if name in options}
+    lam = damping * l1ops.lam_max(operator, data, **problem)
+    return in_precision_of(gather, l1ops.solve(operator, data, lam=lam, **options).x)
