@@ -1,0 +1,5 @@
+"""Wavelet denoising with nothing to tune."""
+
+from l1ops.denoising.front import denoise
+
+__all__ = ["denoise"]
