@@ -28,7 +28,7 @@ def _unless_empty(chosen: Array, otherwise: Array) -> Array:
 
 
 def _salt_and_pepper(values: Array, known: Array) -> Array:
-    """The least and the greatest value, where they do not fill a region. If dense, they would sway a median."""
+    """The least and the greatest value, unless they fill a region. If dense, they would sway a median."""
     found = np.zeros_like(known)
     for limit in (values[known].min(), values[known].max()):
         at_limit = known & (values == limit)

@@ -13,6 +13,7 @@ _THRESHOLD = 1.5  # near √2, which gives the most probable value under a Lapla
 _PARENT_SHARE = 0.3
 _WINDOW = {1: 15, 2: 9, 3: 5}
 _FIRST_SHARE = 0.4
+_SINGLE_RANGE = 1000  # up to here the faster single precision rounds by a thousandth of the noise at most
 _COST_OF_NOISE = 0.19375  # the mean of log(1 + z²/4) for a standard normal z
 
 
@@ -46,13 +47,13 @@ class Pass:
         return self.W.matvec(array.ravel()).reshape(self.W.dimsd)
 
     def _details(self) -> Iterator[tuple[int, str, Index, float]]:
-        """From fine to coarse, so that a parent is read before it shrinks. A short axis leaves bands empty."""
+        """Finest first, so that a parent is read before it shrinks. A short axis leaves bands empty."""
         for key, index in reversed(self.W.bands.items()):
             if not isinstance(key, str) and self._deviations[key] > 1e-9:
                 yield *key, index, self._deviations[key]
 
     def _local_mean(self, band: Array, level: int, way: str) -> Array:
-        """The window is longer along the edges that the band responds to, and wider where atoms overlap more."""
+        """The window is longer along the edges that the band sees, and wider where atoms overlap more."""
         side = _WINDOW[len(way)] + (2**level - 2 if self.W.undecimated else -2)
         window = np.ones([side + (4 if letter == "a" else -2 if "a" in way else 0) for letter in way])
         # Running sums or an FFT would let the rounding of one strong feature drown the noise elsewhere.
@@ -76,12 +77,19 @@ class Shrinker:
 
     def __init__(self, shape: tuple[int, ...], wavelet: str | None, level: int, undecimated: bool) -> None:
         self._wavelet = wavelet
+        # Building these now also refuses an unknown family before any work.
         self._judges = [
             Wavelet(shape, name, level) for name in (("haar", "sym4") if wavelet is None else [wavelet])
         ]
         self._pass = functools.cache(lambda family: Pass(shape, family, level, undecimated))
 
     def __call__(self, noisy: Array, rough: bool) -> Array:
+        if np.abs(noisy).max() > _SINGLE_RANGE:
+            return self._passes(noisy, rough)
+        single = noisy.astype(np.float32)
+        return noisy + (self._passes(single, rough) - single)
+
+    def _passes(self, noisy: Array, rough: bool) -> Array:
         first, second = self._families(noisy)
         estimate = self._pass(first).by_neighbours(noisy)
         if rough:
@@ -90,7 +98,7 @@ class Shrinker:
         return _FIRST_SHARE * estimate + (1 - _FIRST_SHARE) * self._pass(second).by_estimate(noisy, estimate)
 
     def _families(self, noisy: Array) -> tuple[str, str]:
-        """Haar for what is piecewise constant, long wavelets for what is smooth, and one of each for the rest."""
+        """Haar for piecewise constant data, long wavelets for smooth data, and else one of each."""
         if self._wavelet is not None:
             return self._wavelet, self._wavelet
         blocky, smooth = (_description_length(W, noisy) for W in self._judges)

@@ -46,7 +46,7 @@ class _Cut:
     def __init__(self, length: int, side: int, level: int, undecimated: bool) -> None:
         self._length, self._side = length, math.ceil(length / math.ceil(length / side))
         # On a short axis a mirror would repeat most of the noise, which would then pass for signal.
-        self._margin = 2**level if length >= 2 ** (level + 1) else 0
+        self._margin = max(4, 2 ** (level - 1)) if length >= max(8, 2**level) else 0
         self.starts = range(0, length, self._side)
         self.padded = self._side + 2 * self._margin
         self.padded += 0 if undecimated else -self.padded % 2**level
