@@ -1,8 +1,9 @@
 """Ignore the penalty and fit the data: a bracket for sigma, or the proof that it is out of reach."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from itertools import islice
 
+from l1ops.engines.iterative.proximal_gradient import proximal_gradient
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.run import Engine, Stagnation
 from l1ops.kernels.jit import Array
@@ -15,8 +16,12 @@ from l1ops.model.problem import Problem
 _FRAME_STEPS = 2000
 
 
+def _accelerated(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+    return proximal_gradient(problem, x0, accelerated=True)
+
+
 def closest_fit(
-    problem: Problem, start: Iterate, sigma: float, tol: float, engine: Engine
+    problem: Problem, start: Iterate, sigma: float, tol: float, engine: Engine = _accelerated
 ) -> Generator[Iterate, None, Iterate]:
     """Stops once the misfit is under sigma. If it never is, the iterate returned has lam = 0.
 

@@ -52,7 +52,7 @@ class Watch:
 
 def drive(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
     """Take every run to its end. Many runs go side by side if hooks must see them, else core by core."""
-    if len(runs) == 1 or watch.has_hooks:
+    if len(runs) == 1 or watch.has_hooks or runs[0].problem.map.distributed:
         _in_step(runs, watch, layout)
     else:
         _on_cores(runs, watch)
@@ -74,17 +74,15 @@ def watched_nodes(
 
 def _in_step(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:
     space = runs[0].problem.map.x_space
+    # Hooks and a time limit may be set on some processes only, and bind all.
+    hooked, timed = space.combine((), (watch.has_hooks, watch.max_time < math.inf))
     with Progress(space.rank == 0 and watch.progress) as progress:
         while sum(run.step() for run in runs):
             iteration = max(run.iterations for run in runs)
             ending = _ENDINGS.index(Status.MAX_TIME) if watch.elapsed() >= watch.max_time else 0
-            state = _state(runs, iteration, watch, layout) if watch.has_hooks else None
-            try:
-                ending = _ENDINGS.index(Status.STOPPED) if state and watch.show(state) else ending
-            except Exception as error:
-                space.share_failure(error)
-                raise
-            if status := _ENDINGS[space.share_failure(None, ending)]:
+            if hooked and watch.show(_state(runs, iteration, watch, layout)):
+                ending = _ENDINGS.index(Status.STOPPED)
+            if (hooked or timed) and (status := _ENDINGS[space.agree(ending)]):
                 for run in runs:
                     run.end(status)
             progress.update(iteration, lambda: _describe(runs))

@@ -63,8 +63,12 @@ def _plan(problem: Problem, warm: bool) -> list[tuple[Method, int | None]]:
     """Methods in order of promise, each with the iterations after which the next is the better bet."""
     A = problem.map
     first_order: list[tuple[Method, int | None]] = [(Fista(), None), (LevelSet(), None)]
-    if problem.analysis is not None or A.distributed:
-        return [*first_order, (PrimalDual(), None)] if problem.is_l1 or problem.analysis else first_order
+    if problem.analysis is not None or A.distributed:  # working-set needs independent blocks here
+        return [
+            (WorkingSet(), 500),
+            *first_order,
+            *[(PrimalDual(), None)] * bool(problem.is_l1 or problem.analysis),
+        ]
     (m, n), entries = A.operator.shape, A.stored_entries()
     # The path has about as many nodes as x has nonzeros, and costs their cube.
     path_fits = min(m, n) <= 3000

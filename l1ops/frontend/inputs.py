@@ -1,7 +1,7 @@
 """From the user's arguments to validated problems. Every error names the argument."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.errors import UnsupportedProblemError, checked_number
 from l1ops.model.layout import Layout
 from l1ops.model.linear_map import LinearMap, with_kind
-from l1ops.model.losses import as_loss
+from l1ops.model.losses import Huber, StudentT, as_loss
 from l1ops.model.penalties import Groups, Penalty
 from l1ops.model.problem import Form, Problem
 from l1ops.operators.adapters import as_operator
@@ -65,13 +65,19 @@ def build_request(
     with operator.x_space.failing_together():
         form, parameter = chosen_form(*parameters)
         loss, positive = as_loss(loss), checked_flag(positive, "positive")
-        data = as_finite(operator.y_space.local(y), "y")
+        optional = {"weights": weights, "groups": groups, x0_name: x0}
+        operator.x_space.require_same(
+            {"the form": form, form: parameter, "positive": positive}
+            | {"loss": loss if type(loss) in (Huber, StudentT) else type(loss).__name__}
+            | {name: "None" if value is None else "given" for name, value in optional.items()}
+        )
+        data = as_finite(operator.y_space.local(y, "y"), "y")
         dims, extra = _shapes(operator, data.shape)
         D = None if analysis is None else _analysis_operator(analysis, operator)
         penalised = (dims if D is None else _dimensions(D.dimsd)) + extra
         penalties = _penalties(operator, D, penalised, extra, weights, positive and D is None, groups)
         if x0 is not None:
-            x0 = _reshaped(as_finite(operator.x_space.local(x0), x0_name), dims + extra, x0_name)
+            x0 = _reshaped(as_finite(operator.x_space.local(x0, x0_name), x0_name), dims + extra, x0_name)
     columns = math.prod(extra)
     tasks = columns if len(penalties) == 1 else 1
     linear_map, analysis_map, data = _maps(A, operator, D, data, positive, tasks)
@@ -179,14 +185,13 @@ def _penalties(
     """One for each independent problem; groups tie all right-hand sides into one."""
     space, columns = operator.x_space, math.prod(extra)
     natural = _dimensions(operator.dims if D is None else D.dimsd)
-    weights = None if weights is None else space.local(weights)
     if groups is not None:
         if space.scattered and space.processes > 1:
             raise UnsupportedProblemError("no method solves problems with groups on a scattered x")
-        return [grouped_penalty(groups, weights, positive, shape, natural, extra)]
+        return [replace(grouped_penalty(groups, weights, positive, shape, natural, extra), space=space)]
     if weights is None:
         return [Penalty(UNWEIGHTED, positive, space=space)] * columns
-    table = per_entry(checked_weights(weights), natural, extra, "weights")
+    table = per_entry(checked_weights(space.local(weights, "weights")), natural, extra, "weights")
     if table.shape[1] == 1:
         return [Penalty(table.flatten(), positive, space=space)] * columns
     return [Penalty(column.copy(), positive, space=space) for column in table.T]

@@ -19,6 +19,7 @@ from l1ops.model.iterate import Iterate
 from l1ops.model.layout import Layout
 from l1ops.model.losses import Loss
 from l1ops.model.problem import Problem
+from l1ops.operators.adapters import as_operator
 
 _SEARCH_ITERATIONS = 200
 
@@ -59,17 +60,24 @@ def certify(
     >>> round(certify([[1, 0], [0, 1]], [3, 1], [0, 0], lam=2).gap, 6)
     0.1
     """
-    request = build_request(
-        A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups, analysis=analysis,
-        x0=x, x0_name="x", stores_small=True,
-    )  # fmt: skip
-    if x is None:
-        raise ValueError("x must be an array, not None")
-    tol = default_tolerance(request.problems[0]) if tol is None else checked_number(tol, "tol", positive=True)
-    verdicts = [
-        _judge(problem.in_double(), start, tol)
-        for problem, start in zip(request.problems, request.starts, strict=True)
-    ]
+    operator = as_operator(A)
+    with operator.x_space.failing_together():
+        request = build_request(
+            A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups,
+            analysis=analysis, x0=x, x0_name="x", stores_small=True, operator=operator,
+        )  # fmt: skip
+        if x is None:
+            raise ValueError("x must be an array, not None")
+        tol = (
+            default_tolerance(request.problems[0])
+            if tol is None
+            else checked_number(tol, "tol", positive=True)
+        )
+        operator.x_space.require_same({"tol": tol})
+        verdicts = [
+            _judge(problem.in_double(), start, tol)
+            for problem, start in zip(request.problems, request.starts, strict=True)
+        ]
     total = partial(total_objective, request.problems[0])
     proved = all(verdict.gap is not None for verdict in verdicts)
     return Verdict(
@@ -128,7 +136,8 @@ def lam_max(
     request = build_request(
         A, y, (1.0, None, None), loss=loss, weights=weights, positive=positive, groups=groups
     )
-    return max(_highest_lam(problem.in_double()) for problem in request.problems)
+    with request.map.x_space.failing_together():
+        return max(_highest_lam(problem.in_double()) for problem in request.problems)
 
 
 def _highest_lam(problem: Problem) -> float:
@@ -146,6 +155,8 @@ def _highest_lam(problem: Problem) -> float:
             problem.with_form("tau", 0.0), None, 1e-12 if not problem.is_l1 else 1e-6, None
         ).certificate
         assert fit.best is not None
+        if measure(problem, fit.best).residual_norm <= 1e3 * problem.eps * problem.data_norm:
+            return 0.0
         if fit.cut is not None and fit.cut.offset > 0:
             return fit.cut.slope * (fit.cut.reach if problem.is_l1 else 1.0)
         u = problem.gradient(fit.best.residual)

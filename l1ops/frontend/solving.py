@@ -1,6 +1,7 @@
 """`solve`, the front door."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -70,34 +71,37 @@ def solve(
     >>> solve([[1, 0, 1], [0, 1, 1]], [2, 2], sigma=0).x
     array([0., 0., 2.])
     """
-    watch = Watch(callback, record, progress)
-    operator = as_operator(A)
-    with operator.x_space.failing_together():
+    started, operator = time.perf_counter(), as_operator(A)
+    space = operator.x_space
+    with space.failing_together():
+        watch = Watch(callback, record, progress, started=started)
         named = as_method(method)
         tol = None if tol is None else checked_number(tol, "tol", positive=True)
         max_iter = None if max_iter is None else checked_count(max_iter, "max_iter")
         watch.max_time = math.inf if max_time in (None, math.inf) else checked_number(max_time, "max_time")
-    request = build_request(
-        A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups, analysis=analysis,
-        x0=x0, stores_small=named is None or named._needs_columns, operator=operator,
-    )  # fmt: skip
-    first = request.problems[0]
-    tol = tol or default_tolerance(first)
-    stages = stages_for(first, named, watch.has_hooks, x0 is not None)
-    runs = [
-        Run(
-            problem,
-            [replace(stages[0], engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
-            start,
-            tol,
-            max_iter,
-        )
-        for problem, start in zip(request.problems, request.starts, strict=True)
-    ]
-    drive(runs, watch, request.layout)
-    result = _result(request, runs, watch)
-    if result.status not in (Status.CONVERGED, Status.STOPPED) and operator.x_space.rank == 0:
-        warnings.warn(_advice(result, first, tol, named is None), ConvergenceWarning, stacklevel=2)
+        space.require_same({"method": named, "tol": tol})
+        max_iter = min((limit for limit in space.gather(max_iter) if limit is not None), default=None)
+        request = build_request(
+            A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups,
+            analysis=analysis, x0=x0, stores_small=named is None or named._needs_columns, operator=operator,
+        )  # fmt: skip
+        first = request.problems[0]
+        tol = tol or default_tolerance(first)
+        stages = stages_for(first, named, watch.has_hooks, x0 is not None)
+        runs = [
+            Run(
+                problem,
+                [replace(stages[0], engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
+                start,
+                tol,
+                max_iter,
+            )
+            for problem, start in zip(request.problems, request.starts, strict=True)
+        ]
+        drive(runs, watch, request.layout)
+        result = _result(request, runs, watch)
+        if result.status not in (Status.CONVERGED, Status.STOPPED) and space.rank == 0:
+            warnings.warn(_advice(result, first, tol, named is None), ConvergenceWarning, stacklevel=2)
     return result
 
 

@@ -43,33 +43,39 @@ def sweep_groups(
     """One proximal step for each group of columns in turn, on x (columns × tasks) and residual (tasks × m).
 
     Columns are compressed by `pointers`, and dense if `rows` is empty. Group g is the columns from
-    `starts[g]` to `starts[g + 1]`; its entry in `curvatures` is raised when a step meets more.
+    `starts[g]` to `starts[g + 1]`; its entry in `curvatures` is raised when a step meets more, and
+    the step is retaken if that was much more.
     """
     tasks = x.shape[1]
-    pull, step = np.empty_like(x), np.empty_like(x)
+    pull, target, before = np.empty_like(x), np.empty_like(x), x.copy()
     for group in range(thresholds.size):
-        first, last, curvature = starts[group], starts[group + 1], curvatures[group]
-        inverse = 1 / curvature if curvature > 0 else 0.0
-        squares = 0.0
+        first, last = starts[group], starts[group + 1]
         for j in range(first, last):
             for t in range(tasks):
                 pull[j, t] = _column_dot(data, rows, pointers[j], pointers[j + 1], residual[t])
-                target = x[j, t] + inverse * pull[j, t]
-                step[j, t] = max(target, 0.0) if positive else target
-                squares += step[j, t] ** 2
-        kept = max(1 - inverse * thresholds[group] / np.sqrt(squares), 0.0) if squares * inverse > 0 else 0.0
-        measurable, squares = 1e-16 * squares, 0.0
-        for j in range(first, last):
-            for t in range(tasks):
-                new = kept * step[j, t]
-                step[j, t], x[j, t] = new - x[j, t], new
-                if step[j, t] != 0:
-                    squares += step[j, t] ** 2
-                    _subtract_column(data, rows, pointers[j], pointers[j + 1], step[j, t], residual[t])
-        if last - first > 1 and squares > measurable:
-            met = 0.0
+        while True:
+            curvature = curvatures[group]
+            inverse = 1 / curvature if curvature > 0 else 0.0
+            size = squares = met = 0.0
+            for j in range(first, last):
+                for t in range(tasks):
+                    moved = before[j, t] + inverse * pull[j, t]
+                    target[j, t] = max(moved, 0.0) if positive else moved
+                    size += target[j, t] ** 2
+            kept = max(1 - inverse * thresholds[group] / np.sqrt(size), 0.0) if size * inverse > 0 else 0.0
+            for j in range(first, last):
+                for t in range(tasks):
+                    new = kept * target[j, t]
+                    squares += (new - before[j, t]) ** 2
+                    if new != x[j, t]:
+                        _subtract_column(data, rows, pointers[j], pointers[j + 1], new - x[j, t], residual[t])
+                        x[j, t] = new
+            if last - first == 1 or not squares > 1e-16 * size:
+                break
             for j in range(first, last):
                 for t in range(tasks):
                     after = _column_dot(data, rows, pointers[j], pointers[j + 1], residual[t])
-                    met += step[j, t] * (pull[j, t] - after)
+                    met += (x[j, t] - before[j, t]) * (pull[j, t] - after)
             curvatures[group] = max(curvature, met / squares)
+            if not met > 1.5 * curvature * squares:  # past 2 the step would have gone uphill
+                break

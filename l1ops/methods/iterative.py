@@ -179,7 +179,7 @@ class WorkingSet(Method):
     """
 
     name = "working-set"
-    support = Support(FORMS, ("l2",), distributed=False)
+    support = Support(FORMS, ("l2",))
     _needs_columns = True
     _patience = 30
 

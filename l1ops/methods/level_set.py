@@ -42,7 +42,7 @@ class LevelSet(Method):
     inner: Method | None = None
     name = "level-set"
     support = Support(("sigma",), SMOOTH)
-    _patience = 5000
+    _patience = 10**9  # its inner solves watch for stagnation themselves
 
     def __post_init__(self) -> None:
         if self.root is not None:
@@ -69,7 +69,6 @@ class LevelSet(Method):
 
 
 def _fastest_inner(problem: Problem) -> Method:
-    if not problem.loss.convex:
-        return Spg()
     entries = problem.map.stored_entries() or 0
-    return AsFista() if entries > 2**17 and problem.map.shape[1] > 2 * problem.map.shape[0] else Fista()
+    wide = entries > 2**17 and problem.map.shape[1] > 2 * problem.map.shape[0]
+    return AsFista() if wide and problem.loss.convex else Fista()

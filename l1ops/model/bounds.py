@@ -10,25 +10,23 @@ from l1ops.model.problem import Problem
 
 
 def measure(problem: Problem, iterate: Iterate) -> Measures:
-    """The iterate's figures, which do not depend on the form, in one reduction per side."""
+    """The iterate's figures, which do not depend on the form, in one round of communication."""
     if iterate.measures is None:
         penalty, r = problem.penalty, iterate.residual
         penalised = iterate.x if problem.analysis is None else iterate.analysed
         if penalised is None and problem.analysis:
             penalised = iterate.analysed = problem.analysis.forward(iterate.x)
         assert penalised is not None
-        size, *slopes = penalty.space.reduce(
-            [penalty.value(penalised)], [penalty.dual_norm(dual.pull) for dual in iterate.duals]
-        )
         squares = dot(r, r)
         parts = [_dual_parts(problem, dual, squares if dual.u is r else None) for dual in iterate.duals]
-        loss, squares, *totals = problem.map.y_space.reduce(
-            [squares / 2 if problem.is_l2 else float(problem.loss.value(r)), squares]
-            + [term for part in parts for term in part[:2]],
-            [part[2] for part in parts],
+        over_y = [squares / 2 if problem.is_l2 else float(problem.loss.value(r)), squares]
+        over_y += [term for part in parts for term in part[:2]]
+        size, loss, squares, *totals = penalty.space.combine(
+            [*penalty.space.share([penalty.value(penalised)]), *problem.map.y_space.share(over_y)],
+            [part[2] for part in parts] + [penalty.dual_norm(dual.pull) for dual in iterate.duals],
         )
+        peaks, slopes = totals[2 * len(parts) : 3 * len(parts)], totals[3 * len(parts) :]
         require_finite(size, loss, *slopes)
-        peaks = totals[2 * len(parts) :]
         cuts = [
             Cut(totals[2 * k], totals[2 * k + 1], _reach(peak), slopes[k]) for k, peak in enumerate(peaks)
         ]
@@ -38,10 +36,9 @@ def measure(problem: Problem, iterate: Iterate) -> Measures:
 
 def cut_of(problem: Problem, dual: Dual) -> Cut:
     offset, curvature, peak = _dual_parts(problem, dual, None)
-    offset, curvature, peak = problem.map.y_space.reduce((offset, curvature), (peak,))
-    return Cut(
-        offset, curvature, _reach(peak), problem.penalty.space.max(problem.penalty.dual_norm(dual.pull))
-    )
+    slope = problem.penalty.dual_norm(dual.pull)
+    offset, curvature, peak, slope = problem.map.y_space.reduce((offset, curvature), (peak, slope))
+    return Cut(offset, curvature, _reach(peak), slope)
 
 
 def _dual_parts(problem: Problem, dual: Dual, squares: float | None) -> tuple[float, float, float]:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-
-class UnsupportedProblemError(ValueError):
-    """The method cannot solve this kind of problem. The message names one that can."""
+from l1ops.operators.errors import UnsupportedProblemError as UnsupportedProblemError
 
 
 class ConvergenceWarning(UserWarning):

@@ -89,14 +89,13 @@ class LinearMap:
         output = np.array(self.operator.rmatvec(given) if adjoint else self.operator.matvec(given))
         if output.dtype.char in "fF" and given.dtype.char in "dD" and not behaviour.single:
             self.behaviour = dataclasses.replace(behaviour, single=True)
-        # Distributed runs meet the NaN together, in their next reduction.
-        if not self.distributed and not np.isfinite(output).all() and np.isfinite(given).all():
+        if not np.isfinite(output).all() and np.isfinite(given).all():
             raise ValueError(f"the operator returned NaN or infinity from its {'r' * adjoint}matvec")
         return output
 
     def eps(self, dtype: np.dtype) -> float:
         """The rounding unit of products with vectors of this type."""
-        return 2.0**-23 if self.behaviour.single or dtype.char in "fF" else 2.0**-52
+        return 2.0**-23 if self.x_space.agree(self.behaviour.single) or dtype.char in "fF" else 2.0**-52
 
     @property
     def has_columns(self) -> bool:
@@ -129,7 +128,7 @@ class LinearMap:
         return self.operator.stored_entries()
 
     def blocks(self) -> Blocks | None:
-        if self.complex_y or self.tasks > 1 or self.distributed:
+        if self.complex_y or self.tasks > 1:
             return None
         return self.shared("blocks", lambda _: self.operator.independent_blocks())
 

@@ -36,7 +36,8 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
     y, back, x, image = trial.both_ways(operator.dtype.kind == "c")
     if y.dtype.kind != "c" and "c" in (back.dtype.kind, image.dtype.kind):
         y, back, x, image = trial.both_ways(True)
-    y, back, x, image = (v.astype(complex if y.dtype.kind == "c" else float) for v in (y, back, x, image))
+    common = np.result_type(y, back, x, image, float)
+    y, back, x, image = (vector.astype(common) for vector in (y, back, x, image))
     forward, forward_twist, forward_size = _pairing(y, image, operator.y_space)
     adjoint, adjoint_twist, adjoint_size = _pairing(back, x, operator.x_space)
     slack = (3e-3 if trial.single or precision == np.float32 else 3e-5) * max(forward_size, adjoint_size)
@@ -63,11 +64,16 @@ class _Trial:
 
     def both_ways(self, complex_data: bool) -> tuple[Array, Array, Array, Array]:
         """A random y and Aᴴy; then a random x of the kind that Aᴴy turned out to be, and Ax."""
-        operator, complex_type = self.operator, np.result_type(self.precision, np.complex64)
-        y = random_vector(
-            operator.shape[0], complex_type if complex_data else self.precision, 1, operator.y_space
-        )
-        back = self._product("rmatvec", y, operator.x_space)
+        operator = self.operator
+        m, complex_type = operator.shape[0], np.result_type(self.precision, np.complex64)
+        y = random_vector(m, complex_type if complex_data else self.precision, 1, operator.y_space)
+        try:
+            back = self._product("rmatvec", y, operator.x_space)
+        except TypeError:
+            if not complex_data:
+                raise
+            y = y.real.copy()  # only x is complex, as behind the adjoint of a real FFT
+            back = self._product("rmatvec", y, operator.x_space)
         complex_domain = complex_data and _is_complex(back, operator.x_space)
         x = random_vector(back.size, complex_type if complex_domain else self.precision, 2, operator.x_space)
         return y, back, x, self._product("matvec", x, operator.y_space)
@@ -78,7 +84,10 @@ class _Trial:
             warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
             output = np.array(getattr(self.operator, product)(given))
         self.products += 1
-        self.single |= output.dtype.char in "fF"
+        # The parts on different processes may come in different types.
+        single, is_complex = space.combine((), (output.dtype.char in "fF", output.dtype.kind == "c"))
+        output = output.astype(np.result_type(output, np.complex64), copy=False) if is_complex else output
+        self.single |= bool(single)
         self.overwrites_input |= not np.array_equal(given, vector)
         with space.failing_together():
             if not np.isfinite(output).all():

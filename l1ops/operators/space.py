@@ -1,19 +1,18 @@
 """Where the vectors on one side of an operator live."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from l1ops.kernels.jit import Array
-
-_FAILED = 1000
 
 
 class Space:
     """Sums and maxima over the vectors x, or over the vectors y. This one holds them whole, in one process.
 
-    An adapter for distributed operators overrides the methods. The operator's `shape` and every array that
-    engines see are then this process's part. All processes call the methods in the same order.
+    An adapter for distributed operators overrides the attributes and the first five methods. The operator's
+    `shape` and every array that engines see are then this process's part. Engines branch only on what these
+    methods return, so all processes call them in the same order.
     """
 
     #: Whether each process holds a different part of a vector, and not a copy of the whole.
@@ -22,54 +21,57 @@ class Space:
     rank = 0
     processes = 1
 
-    def reduce(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> Sequence[float]:
-        """The totals of `sums`, then the largest of each of `maxima`, over the parts of a vector.
+    def combine(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> Sequence[float]:
+        """The totals of `sums`, then the largest of each of `maxima`, over all processes and equal on all.
 
-        One call is one round of communication. A NaN in any part gives NaN in all.
+        One call is one round of communication. A NaN on any process gives NaN on all.
         """
         return (*sums, *maxima)
 
-    def agree(self, code: int) -> int:
-        """The largest `code` of any process, whether or not vectors are scattered."""
-        return code
-
     def gather(self, message: Any) -> list[Any]:
-        """One small Python value from every process, scattered or not, in the order of their ranks."""
+        """One small Python value from every process, in the order of their ranks."""
         return [message]
 
-    def local(self, vector: Any) -> Any:
-        """This process's part of a vector given by the user. Never communicates."""
+    def failing_together(self) -> AbstractContextManager[None]:
+        """A block that raises on all processes if it does on one. Blocks may communicate, and may nest."""
+        return nullcontext()
+
+    def local(self, vector: Any, name: str = "the vector") -> Any:
+        """This process's part of a vector given by the user. It may communicate."""
         return vector
 
     def assemble(self, part: Array) -> Any:
-        """The vector that the user gets back, from this process's part."""
+        """The vector that the user gets back, from this process's part. It never communicates."""
         return part
+
+    def share(self, sums: Sequence[float]) -> Sequence[float]:
+        """What this process adds to sums over a vector. Copies may round apart, so one counts."""
+        return sums if self.scattered or not self.rank else [0.0] * len(sums)
+
+    def reduce(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> Sequence[float]:
+        """The totals of `sums`, then the largest of each of `maxima`, over the parts of a vector."""
+        return self.combine(self.share(sums), maxima)
 
     def sum(self, value: float) -> float:
         return self.reduce((value,))[0]
 
     def max(self, value: float) -> float:
-        return self.reduce((), (value,))[0]
+        return self.combine((), (value,))[0]
 
-    @contextmanager
-    def failing_together(self) -> Iterator[None]:
-        """Run a block that does not communicate; if it raises on one process, raise on all."""
-        try:
-            yield
-        except Exception as error:
-            self.share_failure(error)
-            raise
-        self.share_failure(None)
+    def agree(self, code: int) -> int:
+        """The largest `code` of any process."""
+        return int(self.max(code))
 
-    def share_failure(self, error: Exception | None, code: int = 0) -> int:
-        """Agree on `code`, but raise here if another process has an `error`, which that one raises itself."""
-        code = self.agree(_FAILED if error else code)
-        if code == _FAILED:
-            reports = self.gather(error and (isinstance(error, ValueError), f"on rank {self.rank}: {error}"))
-            if error is None:
-                bad_input, message = next(filter(None, reports))
-                raise ValueError(message) if bad_input else RuntimeError(message)
-        return code
+    def require_same(self, settings: dict[str, Any]) -> None:
+        """Raise ValueError if the processes were not all given these settings."""
+        first, *others = self.gather(settings)
+        for rank, theirs in enumerate(others, 1):
+            for name, value in first.items():
+                if theirs[name] != value:
+                    raise ValueError(
+                        f"{name} must be the same on every rank, but is {value} on rank 0 and "
+                        f"{theirs[name]} on rank {rank}"
+                    )
 
 
 LOCAL = Space()

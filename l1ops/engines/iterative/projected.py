@@ -34,7 +34,7 @@ def projected_gradient(
             residual = problem.residual(x)
             if not safeguard:
                 break
-            squares, rise = A.x_space.sum(squared_distance(x, current.x)), bend(problem, base, residual)
+            rise, squares = bend(problem, base, residual, [squared_distance(x, current.x)])
             if not squares or beta * rise <= squares * 1.001:
                 break
             beta = 0.9 * squares / rise

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -36,13 +37,14 @@ def proximal_gradient(
     size = size or StepSize()
     size.curvature = size.curvature or first_curvature(problem, current)
     prox, previous, momentum = Proximal(problem), current, 1.0
-    while True:
+    for done in count(1):
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if accelerated else 1.0
         z, base = _carried_on(problem, current, previous, (momentum - 1) / following)
         x, residual, along = _descend(problem, prox, z, base, current.x, size)
         momentum = following if along >= 0 else 1.0
-        # A nonlinear gradient at z costs its own product, and is as good a dual point as the one at x.
-        at_x = problem.is_l2 or momentum == 1 or not problem.loss.convex
+        # A nonlinear gradient at z costs its own product, and is as good a dual point as the one at x,
+        # which only a nonconvex loss must see now and then.
+        at_x = problem.is_l2 or momentum == 1 or (not problem.loss.convex and done % 4 == 0)
         previous, current = current, Iterate(x, residual, gradient_at(problem, residual) if at_x else base)
         del z, base
         yield current
@@ -68,8 +70,9 @@ def _descend(
         step = 1 / size.curvature
         x = prox(combine(1.0, z, step, base.pull), step)
         residual = problem.residual(x)
-        squares, along = problem.map.x_space.reduce(step_figures(as_real(x), as_real(z), as_real(last)))
-        met = bend(problem, base, residual) / squares if squares else 0.0
+        figures = step_figures(as_real(x), as_real(z), as_real(last))
+        rise, squares, along = bend(problem, base, residual, figures)
+        met = rise / squares if squares else 0.0
         if met <= size.curvature:
             if met > 0:
                 size.curvature = max(_RELAX * size.curvature, min(_MARGIN * met, size.curvature))

@@ -1,6 +1,7 @@
 """What the first-order methods share: gradients, proximal maps, and curvature measured along a step."""
 
 import math
+from collections.abc import Sequence
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot, squared_distance
@@ -50,31 +51,31 @@ def first_curvature(problem: Problem, iterate: Iterate) -> float:
     return gain * gain * stiffness or 1.0
 
 
-def bend(problem: Problem, base: Dual, residual: Array) -> float:
+def bend(problem: Problem, base: Dual, residual: Array, over_x: Sequence[float]) -> tuple[float, ...]:
     """Twice the rise of the loss over its tangent at `base`, less what rounding can explain.
 
-    Divided by the squared length of the step, it is the curvature that the step met.
+    Divided by the squared length of the step, it is the curvature that the step met. The totals of the sums
+    `over_x` follow it, which saves a round of communication.
     """
     before, space = base.tangent, problem.map.y_space
     assert before is not None
-    noise = 4 * problem.eps * problem.data_norm
+    noise, over_x = 4 * problem.eps * problem.data_norm, problem.map.x_space.share(over_x)
     if problem.is_l2:
-        squares = space.sum(squared_distance(residual, before))
+        squares, *totals = space.combine([*space.share([squared_distance(residual, before)]), *over_x])
         require_finite(squares)
-        return max(math.sqrt(squares) - noise, 0.0) ** 2
+        return max(math.sqrt(squares) - noise, 0.0) ** 2, *totals
     change, loss = residual - before, problem.loss
-    old, new, slope, secant, squares = space.reduce(
-        (
-            loss.value(before),
-            loss.value(residual),
-            dot(base.u, change),
-            dot(problem.gradient(residual) - base.u, change),
-            dot(change, change),
-        )
+    over_y = (
+        loss.value(before),
+        loss.value(residual),
+        dot(base.u, change),
+        dot(problem.gradient(residual) - base.u, change),
+        dot(change, change),
     )
+    old, new, slope, secant, squares, *totals = space.combine([*space.share(over_y), *over_x])
     require_finite(old, new, secant)
     if math.sqrt(squares) <= 2 * noise:
-        return 0.0
+        return 0.0, *totals
     rise = new - old - slope
     # The difference of gradients is exact for a quadratic piece, and does not cancel for a short step.
-    return 2 * rise if abs(rise) > 1e3 * problem.eps * old else secant
+    return 2 * rise if abs(rise) > 1e3 * problem.eps * old else secant, *totals

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 
+from l1ops.engines.closest_fit import closest_fit
 from l1ops.engines.levelset.regula_falsi import Bracket
 from l1ops.engines.run import Engine
 from l1ops.kernels.jit import Array
@@ -11,6 +12,7 @@ from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 
 _LARGEST_CUT = 8.0
+_LOW = 100
 _PATIENCE = 6
 
 
@@ -20,7 +22,7 @@ def through_multiplier(problem: Problem, x0: Array | None, tol: float, engine: E
     power = 1 if problem.form == "tau" else 2
     penalty = problem.penalty
     # No pull can exceed this, whatever the unpenalised columns do to the residual.
-    lam = 4 * penalty.dual_norm(problem.map.column_scales()) * problem.data_norm
+    lam = 4 * penalty.space.max(penalty.dual_norm(problem.map.column_scales())) * problem.data_norm
     found, excess = yield from search.solve(lam, None if penalty.has_free or x0 is None else x0 * 0)
     top = lam = measure(problem, found).cuts[0].slope
     upper, guess = (1.0, excess), 0.5**power
@@ -30,6 +32,8 @@ def through_multiplier(problem: Problem, x0: Array | None, tol: float, engine: E
         x0, point = None, (guess if lam else 0.0, excess)
         if excess < 0:
             secant = Bracket("pegasus", upper, point).secant_root() if excess > upper[1] else 0.0
+            if secant <= 0 < lam < top / _LOW and (yield from search.ends_at_zero(found)):
+                return
             upper, guess = point, max(secant, guess / _LARGEST_CUT**power)
     if excess <= 0 or not top:
         return
@@ -44,6 +48,7 @@ class _Search:
     def __init__(self, problem: Problem, tol: float, engine: Engine) -> None:
         self.problem, self.tol, self.engine = problem, tol, engine
         self.level = problem.loss.level((problem.parameter + problem.allowed_misfit(tol)) / 2)
+        self._reachable = False
 
     def solve(self, lam: float, x: Array | None) -> Generator[Iterate, None, tuple[Iterate, float]]:
         """Solve at lam as closely as the distance from the root calls for. The excess grows as lam falls."""
@@ -65,6 +70,20 @@ class _Search:
             if (count and gap <= accuracy * min(loss, lam * size or loss)) or idle > _PATIENCE:
                 break
         return found, excess
+
+    def ends_at_zero(self, start: Iterate) -> Generator[Iterate, None, bool]:
+        """Whether the answer is a closest fit: one inside the ball, or one that misses sigma."""
+        problem, is_ball = self.problem, self.problem.form == "tau"
+        if self._reachable:
+            return False
+        for found in closest_fit(
+            problem, start, 0.0 if is_ball else problem.loss.misfit(self.level), self.tol
+        ):
+            if is_ball and measure(problem, found).size > problem.parameter:
+                return False
+            yield found
+        self._reachable = not is_ball
+        return is_ball or found.lam == 0
 
     def _within_ball(self, found: Iterate, lam: float) -> Iterate:
         problem = self.problem

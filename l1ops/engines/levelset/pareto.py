@@ -1,40 +1,30 @@
-"""The sigma form as a root of the Pareto curve ν(tau) = min {misfit(y − Ax) : P(x) ≤ tau}."""
+"""The sigma form as a root of the Pareto curve."""
 
 import math
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from itertools import islice
 
-from l1ops.engines.closest_fit import closest_fit
 from l1ops.engines.iterative.proximal_gradient import proximal_gradient
 from l1ops.engines.iterative.steps import with_gradient
+from l1ops.engines.levelset.curve import Curve, Point, Search
 from l1ops.engines.levelset.regula_falsi import Bracket
-from l1ops.engines.run import Engine, Stagnation
+from l1ops.engines.run import Engine
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import lower_bound, measure
-from l1ops.model.certificate import Certificate
-from l1ops.model.iterate import Cut, Iterate
+from l1ops.model.bounds import lower_bound, measure, rough_gap
+from l1ops.model.iterate import Iterate
+from l1ops.model.losses import LeastSquares
 from l1ops.model.problem import Problem
 
-# An inner solve ends once the distance of ν from sigma is known to this share of itself.
 _NEWTON_ACCURACY = 0.5
 _SECANT_ACCURACY = 0.2
-
-
-class Point(NamedTuple):
-    """ν(tau) − sigma is at most `excess`, and of the same sign. `cut` is the best dual point met."""
-
-    tau: float
-    excess: float
-    iterate: Iterate
-    cut: Cut | None = None
-
-
-Search = Generator[Iterate, None, Point]
+_OVERSHOOT = 1.5
+# Under a nonconvex loss, other starts are tried again once tau has moved by this share.
+_NEW_GROUND = 0.003
 
 
 def level_set(problem: Problem, x0: Array | None, tol: float, root: str, inner: Engine) -> Iterator[Iterate]:
     """Yields every inner iterate: each offers the certificate a bound, and those that fit offer a point."""
-    curve = _Curve(problem, tol, inner)
+    curve = Curve(problem, tol, inner)
     given = None
     if x0 is not None:
         given = curve.point(with_gradient(problem, *problem.start(x0)))
@@ -47,11 +37,10 @@ def level_set(problem: Problem, x0: Array | None, tol: float, root: str, inner: 
         return
     high = given if given and given.excess < 0 else (yield from curve.closest_fit(low.iterate))
     if high.excess < 0:
-        yield from _regula_falsi(curve, root, low, high)
+        yield from (_on_convex_curve if problem.loss.convex else _among_valleys)(curve, root, low, high)
 
 
-def _newton(curve: "_Curve", low: Point, given: Point | None) -> Iterator[Iterate]:
-    """A dual point's bound on the optimum is Newton's step on a minorant of ν, so it never passes the root."""
+def _newton(curve: Curve, low: Point, given: Point | None) -> Iterator[Iterate]:
     problem, tol = curve.problem, curve.tol
     point, bound, reachable = low, 0.0, bool(given and given.excess < 0)
     start = given.iterate if given else low.iterate
@@ -59,7 +48,7 @@ def _newton(curve: "_Curve", low: Point, given: Point | None) -> Iterator[Iterat
         bound = lower_bound(problem, measure(problem, given.iterate).cuts[0])
     slow = False
     while True:
-        last_bound, bound = bound, max(bound, lower_bound(problem, point.cut) if point.cut else 0.0)
+        last_bound, bound = bound, max(bound, curve.bound(point))
         if not reachable and (slow or bound == math.inf or bound == last_bound == 0):
             if (yield from curve.closest_fit(point.iterate)).excess > 0:
                 return
@@ -73,72 +62,80 @@ def _newton(curve: "_Curve", low: Point, given: Point | None) -> Iterator[Iterat
         slow = point.excess > 0.9 * previous.excess or measure(problem, start).size < 0.5 * tau
 
 
-def _regula_falsi(curve: "_Curve", rule: str, low: Point, high: Point) -> Iterator[Iterate]:
+def _on_convex_curve(curve: Curve, rule: str, low: Point, high: Point) -> Iterator[Iterate]:
+    # The closest fit may lie far out where the curve is flat. A step past the low end's tangent is nearer.
+    while low.tau < (tau := low.tau + _OVERSHOOT * (curve.bound(low) - low.tau)) < (low.tau + high.tau) / 2:
+        point = yield from curve.solve(tau, low.iterate.x, _SECANT_ACCURACY)
+        low, high = (point, high) if point.excess > 0 else (low, point)
     bracket = Bracket(rule, (low.tau, low.excess), (high.tau, high.excess))
-    convex = curve.problem.loss.convex
-    while high.tau - low.tau > (1e-3 * curve.tol if convex else curve.tol / 4) * high.tau:
-        tau = bracket.secant_root()
-        tau = tau if low.tau < tau < high.tau else (low.tau + high.tau) / 2
-        # Far up the curve is flat and its points are dense, so they make poor starts.
-        near = high if high.cut and high.tau - tau < (tau - low.tau) / 2 else low
-        point = yield from curve.solve(tau, near.iterate.x, _SECANT_ACCURACY)
+    while high.tau - low.tau > 1e-3 * curve.tol * high.tau:
+        tau = _inside(bracket.secant_root(), low, high)
+        point = yield from curve.solve(tau, _nearer_first(tau, low, high)[0].iterate.x, _SECANT_ACCURACY)
         bracket.narrow(tau, point.excess)
         low, high = (point, high) if point.excess > 0 else (low, point)
-    if not convex:
+
+
+def _among_valleys(curve: Curve, rule: str, low: Point, high: Point) -> Iterator[Iterate]:
+    """A local solve that fits proves that tau is enough; one that does not may be in the wrong valley."""
+    starts = _Starts(curve)
+    while True:
+        bracket = Bracket(rule, (low.tau, low.excess), (high.tau, high.excess))
+        while high.tau - low.tau > curve.tol / 4 * high.tau:
+            tau = _inside(bracket.secant_root(), low, high)
+            if high.excess < -curve.sigma / 2:  # the curve is flat up there, and the secant would creep
+                tau = min(tau, (low.tau + high.tau) / 2)
+            point = yield from starts.best(tau, low, high)
+            bracket.narrow(tau, point.excess)
+            low, high = (point, high) if point.excess > 0 else (low, point)
         # The ends lie in different valleys. Follow the one that fits down to where it stops fitting.
         step = curve.tol
-        while (point := (yield from curve.solve(high.tau * (1 - step), high.iterate.x, 0.0))).excess <= 0:
-            high, step = point, min(4 * step, 0.25)
-        if step > curve.tol:
-            yield from _regula_falsi(curve, rule, point._replace(iterate=high.iterate), high)
+        while (low := (yield from curve.solve(high.tau * (1 - step), high.iterate.x, 0.0))).excess <= 0:
+            high, step = low, min(4 * step, 0.25)
+        if step == curve.tol:
+            return
+        low = low._replace(iterate=high.iterate)
 
 
-def _closest_engine(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
-    return proximal_gradient(problem, x0, accelerated=True)
+def _inside(tau: float, low: Point, high: Point) -> float:
+    return tau if low.tau < tau < high.tau else (low.tau + high.tau) / 2
 
 
-class _Curve:
-    """Evaluates ν, each time only as exactly as the caller needs."""
+def _nearer_first(tau: float, low: Point, high: Point) -> tuple[Point, Point]:
+    """The closest fit is dense, so it makes a poor start however near it is."""
+    from_high = high.solved and high.tau - tau < (tau - low.tau) / 2
+    return (high, low) if from_high else (low, high)
 
-    def __init__(self, problem: Problem, tol: float, inner: Engine) -> None:
-        self.problem, self.tol, self.inner = problem, tol, inner
-        self._last_cut: Cut | None = None
-        # Aim at the middle of the misfits that count as feasible, so that the root is one from either side.
-        self.sigma = (problem.parameter + problem.allowed_misfit(tol)) / 2
 
-    def point(self, iterate: Iterate) -> Point:
-        measures = measure(self.problem, iterate)
-        return Point(measures.size, self.problem.loss.misfit(measures.loss) - self.sigma, iterate)
+class _Starts:
+    """Descends from either end of the bracket, and from the least-squares solution, until one fits."""
 
-    def origin(self) -> Search:
-        if self.problem.penalty.has_free:
-            return (yield from self.solve(0.0, None, _NEWTON_ACCURACY))
-        start = with_gradient(self.problem, *self.problem.start(None))
-        yield start
-        return self.point(start)._replace(cut=measure(self.problem, start).cuts[0])
+    def __init__(self, curve: Curve) -> None:
+        self.curve = curve
+        self._explored = math.inf
+        self._fitted: Array | None = None
 
-    def solve(self, tau: float, x: Array | None, accuracy: float) -> Search:
-        """A point whose sign is proved: by a fit under sigma, or by a dual bound over it."""
-        problem = self.problem.with_form("tau", tau)
-        certificate = Certificate(problem, self.tol)
-        stagnation, slack = Stagnation(certificate, 300), self.tol * self.sigma / 8
-        for count, iterate in enumerate(self.inner(problem, x, self.tol)):
-            iterate.opens_solve, iterate.proof = count == 0, certificate.cut or self._last_cut
-            yield iterate
-            misfit = min(self.point(iterate).excess + self.sigma, certificate.value)
-            distance = abs(misfit - self.sigma)
-            # Signs are cheap near the root, where they need the whole gap; the outer tolerance sets the floor.
-            certificate.tol = max(accuracy * distance, slack) / misfit if misfit else 1.0
-            certificate.observe(iterate)
-            if (count and certificate.converged) or stagnation.step():
+    def best(self, tau: float, low: Point, high: Point) -> Search:
+        near, far = _nearer_first(tau, low, high)
+        starts: list[Point | None] = [near]
+        if abs(tau - self._explored) > _NEW_GROUND * tau:
+            # Large residuals pull weakly, so a descent from far away is slow.
+            starts = [near, None, far] if abs(tau - near.tau) < 0.05 * tau else [None, near, far]
+        found = []
+        for start in starts:
+            x = start.iterate.x if start else (yield from self._least_squares(tau))
+            accuracy = _NEWTON_ACCURACY if found else _SECANT_ACCURACY
+            found.append((yield from self.curve.solve(tau, x, accuracy, opens=not found)))
+            if found[-1].excess <= 0:
+                return found[-1]
+        self._explored = tau if len(starts) > 1 else self._explored
+        return min(found, key=lambda point: point.excess)
+
+    def _least_squares(self, tau: float) -> Generator[Iterate, None, Array]:
+        problem = self.curve.problem.replace(loss=LeastSquares(), form="tau", parameter=tau)
+        for found in islice(proximal_gradient(problem, self._fitted, accelerated=True), 200):
+            yield (seen := Iterate(found.x, found.residual, remainder=found.remainder))
+            fits = self.curve.point(seen).excess <= 0
+            if fits or rough_gap(problem, found) <= 0.005 * measure(problem, found).residual_norm:
                 break
-        else:
-            certificate.conclude(iterate)
-        assert certificate.best is not None
-        self._last_cut = certificate.cut
-        return Point(tau, certificate.value - self.sigma, certificate.best, certificate.cut)
-
-    def closest_fit(self, start: Iterate) -> Search:
-        return self.point(
-            (yield from closest_fit(self.problem, start, self.sigma, self.tol, _closest_engine))
-        )
+        self._fitted = found.x
+        return found.x
