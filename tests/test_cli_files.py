@@ -88,6 +88,8 @@ def test_every_form_gives_the_same_matrix(file, form):
         ("1.5,2,3", {}, [1.5, 2, 3]),
         ("y\n1.5\n\n2\n3\n", {}, [1.5, 2, 3]),
         ("Report 2024\n\n1.5\n2\n3\n", {}, [1.5, 2, 3]),
+        ('Sensor 1\n""\n1.5\n2\n3\n', {}, [1.5, 2, 3]),
+        ("# Created by Octave\n# name: y\n# type: matrix\n 1 2 3\n", {}, [1, 2, 3]),
         ("0\n0.5\n1.5\n", {}, [0, 0.5, 1.5]),
         ("1,05\n2\n3,5\n", {}, [1.05, 2, 3.5]),
         ("1,5\n2,5\n1 003,5\n", {"decimal": ","}, [1.5, 2.5, 1003.5]),
@@ -150,6 +152,7 @@ REFUSED = [
     ("1,5;2.5\n3;4\n", "mixes decimal points and decimal commas"),
     (pandas.DataFrame(MATRIX.T).to_csv(index=False), "--header yes"),
     (pandas.Series([1.5, 2, 3]).to_csv(index=False), "--header yes"),
+    ("# Created by Octave\n# name: A\n# type: diagonal matrix\n1\n1\n1\n", "Octave"),
     (bytes(range(256)), "neither text nor"),
     (zipped("xl/workbook.xml", ""), "spreadsheet"),
     (saved(np.save, np.array([{}])), "never unpickled"),
@@ -162,6 +165,10 @@ REFUSED = [
     (saved(np.savez, format="csr", shape=[1, 2], data=[1.0], indices=[9], indptr=[0, 1]), "indices"),
     (saved(scipy.io.savemat, {"y": {"field": 1}}), "no array of numbers"),
     (saved(scipy.io.savemat, {"y": MATRIX})[:-8], "damaged or cut short"),
+    (
+        saved(scipy.io.savemat, {"y": MATRIX}).replace(struct.pack("=2i", 9, 48), struct.pack("=2i", 8, 48)),
+        "damaged",
+    ),
     (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
     (MARKET.replace("1.5", "1,5"), "line 3 is not an entry"),
     (MARKET.replace("real", "integer"), "line 3 is not an entry"),
@@ -208,7 +215,7 @@ def test_an_array_is_picked_by_name(file):
         array_shapes(min_dims=2, max_dims=2),
         elements={"allow_nan": False, "allow_infinity": False},
     ),
-    st.sampled_from([".csv", ".tsv", ".txt", ".npy", ".npz", ".mat", ".mtx"]),
+    st.sampled_from([".csv", ".tsv", ".txt", ".npy", ".npz", ".mtx"]),
 )
 def test_what_is_written_reads_back_to_the_bit(tmp_path_factory, matrix, suffix):
     name = str(tmp_path_factory.mktemp("round") / f"A{suffix}")

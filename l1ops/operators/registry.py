@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, distributions
 from typing import Any
 
+from l1ops.operators.errors import UnsupportedProblemError
 from l1ops.operators.interface import Operator
 
 OPERATORS = "l1ops.operators"
@@ -130,6 +131,8 @@ def _adapt(plugin: Plugin, adapter: Callable[[Any], Any], candidate: Any) -> Ope
         adapted = adapter(candidate)
         if adapted is not None and not isinstance(adapted, Operator):
             raise TypeError(f"it returned a {type(adapted).__name__}, not an l1ops.Operator or None")
+    except UnsupportedProblemError:  # the plugin knows the type, and says why it cannot be used
+        raise
     except (Exception, SystemExit) as error:
         warnings.warn(f"{plugin} failed and is skipped: {type(error).__name__}: {error}", PluginWarning, 3)
         return None

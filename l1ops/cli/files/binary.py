@@ -1,6 +1,8 @@
 """NumPy's and MATLAB's files. Sizes are checked from the headers, and nothing is unpickled."""
 
 import math
+import subprocess
+import sys
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -64,6 +66,7 @@ def read_mat(path: Path, name: str | None, usual: str) -> Any:
         shape, kind = listed[key := _chosen(numeric, name, usual)]
         if kind != "sparse":
             require_room_for_array(shape, 4 if kind == "single" else 8)
+        _require_no_crash(path, key)
         found = scipy.io.loadmat(stream, variable_names=[key])[key]
     if scipy.sparse.issparse(found):
         return _checked_sparse(found)
@@ -72,6 +75,14 @@ def read_mat(path: Path, name: str | None, usual: str) -> Any:
     # MATLAB stores whole doubles and logicals as small integers.
     wanted = bool if kind == "logical" else np.result_type(found, float) if kind == "double" else found.dtype
     return found.astype(np.dtype(wanted).newbyteorder("="), copy=False)
+
+
+def _require_no_crash(path: Path, key: str) -> None:
+    """One damaged type tag crashes SciPy's compiled reader, so another process tries the file first."""
+    code = "import sys, scipy.io; scipy.io.loadmat(open(sys.argv[1], 'rb'), variable_names=sys.argv[2:])"
+    trial = subprocess.run([sys.executable, "-P", "-c", code, path, key], capture_output=True)
+    if trial.returncode not in (0, 1):  # an ordinary exception will come again, with its message
+        raise ValueError(f"it is damaged, or too large: reading {key} crashes SciPy")
 
 
 def _chosen(names: Collection[str], name: str | None, usual: str) -> str:

@@ -21,6 +21,7 @@ from l1ops.kernels.jit import Array
 
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
 _HOLDS_NUMBER = re.compile(r"\W*\d|.*[\s~<>=]-?\d[\d.,eE+-]*$")
+_OCTAVE_LAYOUT = re.compile(r"^# (type: .*|ndims:)", re.MULTILINE)
 _PLAIN = re.compile(r"[-+.\deE\0]*", re.ASCII)
 
 
@@ -41,7 +42,7 @@ class Hints:
 
 def read_table(text: str, hints: Hints) -> Array:
     """The numbers below any titles and headers, with two axes."""
-    if text.startswith("# Created by Octave") and len(re.findall(r"^# (name:|nnz:|ndims:)", text, re.M)) > 1:
+    if text.startswith("# Created by Octave") and _OCTAVE_LAYOUT.findall(text) != ["type: matrix"]:
         raise ValueError("it is in Octave's own text format: save it with the option -v7")
     lines, declared = content_lines(text)
     if not lines:
@@ -53,7 +54,7 @@ def read_table(text: str, hints: Hints) -> Array:
         above, rows = ([replace(row, separator=UNDIVIDED) for row in part] for part in (above, rows))
     if not above and _starts_with_column_numbers(rows, hints):
         above, rows = rows[:1], rows[1:]
-    elif above:
+    elif above and (len(rows), len(rows[0].cells())) != (hints.length, 1):  # a whole vector lacks no row
         _require_no_data(above[-1], rows)
     first, width = _columns(above, rows)
     table = _numbers(rows, first, width, hints)
