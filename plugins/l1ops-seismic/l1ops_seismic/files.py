@@ -71,15 +71,16 @@ def read_wavelet(path: Path) -> Array:
 
 
 def _column(text: str) -> list[float]:
-    """Any other line is refused: it could be a header, a time and an amplitude, or a decimal comma."""
-    values = []
-    for number, line in enumerate(text.splitlines(), 1):
-        if entry := line.partition("#")[0].strip().rstrip(",;").strip('"'):
-            try:
-                values.append(float(entry))
-            except ValueError:
-                raise ValueError(
-                    f"line {number} is {entry[:30]!r}: give one amplitude per line, with a decimal point, "
-                    "and put # before any other line"
-                ) from None
+    """Any other line is refused: it could be a missing sample, two columns, or a decimal comma."""
+    values: list[float] = []
+    for number, line in enumerate(map(str.strip, text.rstrip().splitlines()), 1):
+        if line.split()[:1] == ["#"] or not (line or values):  # a spreadsheet's #N/A is no comment
+            continue
+        try:
+            values.append(float(line.rstrip(",;").strip('"')))
+        except ValueError:
+            raise ValueError(
+                f"line {number} is {line[:30]!r}: give one amplitude per line, with a decimal point, "
+                "and start any other line with '# '"
+            ) from None
     return values

@@ -1,6 +1,7 @@
 """Read SEG-Y in batches of traces, and write it with the same headers."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -50,10 +51,10 @@ def _identification_codes(headers: Array, layout: Layout) -> Array:
 
 def _decoded(path: Path, layout: Layout, span: slice, records: Array) -> Array:
     if layout.samples == layout.stated_samples and layout.samples < 2**16:
-        with segyio.open(path, ignore_geometry=True, endian=layout.endian) as file:
+        with suppress(RuntimeError), segyio.open(path, ignore_geometry=True, endian=layout.endian) as file:
             if (file.tracecount, len(file.samples)) == (layout.traces, layout.samples):
                 return np.asarray(file.trace.raw[span])
-    # segyio.open goes by the binary header alone, so it cannot read a file in which that is wrong.
+    # segyio.open goes by the binary header alone, so it cannot read a file in which it finds a wrong count.
     if layout.format == IBM_FLOAT:
         return np.asarray(segyio.tools.native(records["samples"].astype(">u4")))
     return records["samples"]
@@ -71,13 +72,15 @@ def _refuse_non_finite(samples: Array, first: int) -> None:
 
 def write_file_headers(path: Path, layout: Layout, output: BinaryIO) -> None:
     """Those of the file at `path`, but for the sample format, and for the sample count if that is wrong."""
-    changes = {segyio.BinField.Format: IEEE_FLOAT}
-    if layout.samples != layout.stated_samples:
-        changes[segyio.BinField.Samples] = layout.samples
     with path.open("rb") as file:
         headers = bytearray(file.read(FILE_HEADER))
-        for byte, value in changes.items():
-            headers[byte - 1 : byte + 1] = value.to_bytes(2, layout.endian)
+        changes = [(segyio.BinField.Format, 2, IEEE_FLOAT)]
+        if layout.samples != layout.stated_samples:
+            changes.append((segyio.BinField.Samples, 2, layout.samples))
+            if headers[segyio.BinField.SEGYRevision - 1] == 2:
+                changes.append((segyio.BinField.ExtSamples, 4, 0))
+        for byte, size, value in changes:
+            headers[byte - 1 : byte - 1 + size] = value.to_bytes(size, layout.endian)
         output.write(headers + file.read(layout.start - FILE_HEADER))
 
 

@@ -101,6 +101,21 @@ def test_short_and_long_traces(samples):
     )
 
 
+def test_stray_bytes_in_the_extended_sample_count():
+    data = write()
+    patch(3269, 77, size=4)
+    patch(3501, 3, size=1)  # no such revision, though segyio would trust the count
+    assert run() == 0
+    assert np.array_equal(np.fromfile(OUT, ">f4", offset=3600).reshape(TRACES, -1)[:, 60:], expected(data))
+
+
+def test_a_wrong_extended_sample_count_is_corrected():
+    data = write()
+    patch(3269, 77, size=4)
+    patch(3501, 2, size=1)
+    assert run() == 0 and np.array_equal(read(), expected(data))
+
+
 def test_dead_and_auxiliary_traces(capsys):
     data = section()
     data[0], data[2], data[4] = 0, np.nan, np.arange(SAMPLES)
@@ -139,12 +154,12 @@ def test_wavelet_files(encoding):
         with open("w", "wb") as file:
             np.save(file, [[1], [-0.5], [0.25]])
     else:
-        Path("w").write_bytes("# source\r\n1\r\n\r\n -0.5\r\n2.5e-1\r\n".encode(encoding))
+        Path("w").write_bytes("# source\r\n\r\n1\r\n -0.5\r\n2.5e-1\r\n\r\n".encode(encoding))
     assert run("--wavelet", "w", "--origin", "0") == 0
     assert np.array_equal(read(), expected(data, [1, -0.5, 0.25], origin=0))
 
 
-@pytest.mark.parametrize("text", ["1\n0,5\n", "1\n0.004 0.5\n", "1\namplitude\n"])
+@pytest.mark.parametrize("text", ["1\n0,5\n", "1\n0.004 0.5\n", "1\n#N/A\n", "1\n\n2\n"])
 def test_ambiguous_wavelet_files(capsys, text):
     write()
     Path("w").write_text(text)
