@@ -1,0 +1,72 @@
+"""Sparse-spike deconvolution of a 3-D seismic volume that is spread over MPI ranks.
+
+    mpiexec -n 2 python -m mpi4py examples/distributed_deconvolution.py
+
+It also runs as one plain process, with the same result. It needs the plugin l1ops-mpi.
+"""
+
+import numpy as np
+import pylops
+from matplotlib.figure import Figure
+from mpi4py import MPI
+from numpy.typing import NDArray
+from pylops_mpi import DistributedArray, MPIBlockDiag
+
+import l1ops
+
+NOISE, DT = 0.03, 0.004
+
+
+def layers(inline: int, crosslines: int, samples: int) -> NDArray[np.float64]:
+    """The reflectivity of one inline through a dome of layers, with a fault."""
+    rng, across = np.random.default_rng(0), np.arange(crosslines)
+    depths = np.linspace(0.22, 0.86, samples // 25) * samples + rng.uniform(-6, 6, samples // 25)
+    lift = 0.15 * samples * np.exp(-((across / crosslines - 0.4) ** 2 + (inline / crosslines) ** 2) / 0.1)
+    lift -= 0.04 * samples * (across > 0.7 * crosslines)
+    section = np.zeros((crosslines, samples))
+    for depth in depths:
+        section[across, np.round(depth - lift).astype(int)] = rng.choice([-1, 1]) * rng.uniform(0.4, 1)
+    return section
+
+
+def main(out: str = "distributed_deconvolution.png", small: bool = False) -> None:
+    comm = MPI.COMM_WORLD
+    inlines, crosslines, samples = (5, 12, 100) if small else (41, 96, 300)
+    wavelet, _, centre = pylops.utils.wavelets.ricker(np.arange(17) * DT, f0=30)
+
+    # Each rank makes its own inlines, as it would read them from a file. None holds the whole volume.
+    mine = np.array_split(np.arange(inlines), comm.size)[comm.rank]
+    truth = np.array([layers(inline, crosslines, samples) for inline in mine])
+    noise = np.array(
+        [np.random.default_rng([1, inline]).normal(0, NOISE, truth.shape[1:]) for inline in mine]
+    )
+    convolution = pylops.signalprocessing.Convolve1D(truth.shape, wavelet, offset=centre)
+    data = convolution @ truth + noise
+
+    A = MPIBlockDiag([convolution])
+    y = DistributedArray(A.shape[0], local_shapes=A.local_shapes_n)
+    y[:] = data.ravel()
+    # The misfit is bounded over the whole volume, by the size of its noise.
+    result = l1ops.solve(A, y, sigma=NOISE * np.sqrt(A.shape[0]))
+
+    if comm.rank == 0:
+        print(f"{inlines} x {crosslines} x {samples} samples, {comm.size} rank(s)\n{result}")
+        found = result.x.local_array.reshape(truth.shape)
+        draw({"data": data[0], "deconvolved": found[0], "true reflectivity": truth[0]}, out)
+
+
+def draw(sections: dict[str, NDArray[np.float64]], out: str) -> None:
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
+    panels = figure.subplots(1, len(sections), sharey=True)
+    for axes, (title, section) in zip(panels, sections.items(), strict=True):
+        extent = (0, section.shape[0], section.shape[1] * DT, 0)
+        axes.imshow(
+            section.T, cmap="RdBu", vmin=-1, vmax=1, aspect="auto", extent=extent, interpolation="none"
+        )
+        axes.set(title=f"inline 0: {title}", xlabel="crossline")
+    panels[0].set_ylabel("time (s)")
+    figure.savefig(out)
+
+
+if __name__ == "__main__":
+    main()
