@@ -1,0 +1,137 @@
+"""Straight-ray tomography: an operator from scratch, with every optional method that it can make cheap."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+import l1ops
+from l1ops_imaging.checks import Array, Shape, as_count, as_shape, finite_array
+from l1ops_imaging.rays import backproject, project, ray_table, rays_through
+
+_FARTHEST = 1e8  # from further off, rounding would move a ray visibly
+
+
+class Tomography(l1ops.Operator):
+    """y[r] = Σ length(ray r in pixel p) · x[p], the exact line integrals of an image of `shape`.
+
+    Pixel (i, j) is the unit square from the point (i, j) to (i + 1, j + 1). Rays run from `sources` to
+    `receivers`, two arrays of such points that broadcast against each other; y has their shape.
+
+    Without those the beam is parallel, and y has the shape (angles, detectors). `angles` is a list in
+    degrees, or a count to spread over 180°, by default 30. At 0° the rays run down the columns, and they turn
+    anticlockwise. The `detectors` are one pixel apart and centred; by default they cover the image.
+
+    >>> Tomography(2, angles=[0, 90], detectors=2) @ np.array([[1.0, 2.0], [3.0, 4.0]])
+    array([[4., 6.],
+           [7., 3.]])
+    """
+
+    thread_safe = True  # the products share nothing that they write to
+
+    def __init__(
+        self,
+        shape: int | Shape = 32,
+        angles: int | ArrayLike | None = None,
+        detectors: int | None = None,
+        *,
+        sources: ArrayLike | None = None,
+        receivers: ArrayLike | None = None,
+    ) -> None:
+        grid = as_shape(shape)
+        if len(grid) != 2:
+            raise ValueError(f"shape must be (rows, columns), not {shape!r}")
+        if sources is None and receivers is None:
+            starts, ends = _parallel_beam(grid, angles, detectors)
+        elif sources is None or receivers is None or angles is not None or detectors is not None:
+            raise ValueError("give both sources and receivers, or else angles and detectors")
+        else:
+            starts, ends = _end_points(sources, receivers)
+        self._rays = ray_table(starts.reshape(-1, 2), ends.reshape(-1, 2), grid)
+        super().__init__(dtype=np.dtype(float), dims=grid, dimsd=starts.shape[:-1] or (1,))
+
+    # These two methods are all that an operator needs.
+
+    def _matvec(self, x: Array) -> Array:
+        image = _floating(x).reshape(self.dims)
+        data = np.empty(self.shape[0], image.dtype)
+        project(self._rays, image, data)
+        return data
+
+    def _rmatvec(self, y: Array) -> Array:
+        data = _floating(y).reshape(self.shape[0])
+        image = np.zeros(self.dims, data.dtype)
+        backproject(self._rays, data, image, False)
+        return image.ravel()
+
+    # The rest only saves time: the defaults would find the same from products.
+
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
+        """A column looks at each ray once, where a product follows each across the image."""
+        pixels = np.asarray(indices, np.intp).ravel()
+        m, n = self.shape
+        if ((pixels < -n) | (pixels >= n)).any():
+            raise IndexError(f"indices must name columns from 0 to {n - 1}")
+        found, lengths = np.empty(m, np.intp), np.empty(m)
+        rows, values = [found[:0]], [lengths[:0]]
+        for row, column in zip(*np.divmod(pixels % n, self.dims[1]), strict=True):
+            count = rays_through(self._rays, row, column, found, lengths)
+            rows.append(found[:count].copy())
+            values.append(lengths[:count].copy())
+        starts = np.cumsum([len(part) for part in rows])
+        return scipy.sparse.csc_array(
+            (np.concatenate(values), np.concatenate(rows), starts), (m, pixels.size)
+        )
+
+    def columns(self, indices: ArrayLike) -> Array:
+        return self.sparse_columns(indices).toarray(order="F")
+
+    def column_norms(self) -> Array:
+        squares = np.zeros(self.dims)
+        backproject(self._rays, np.ones(self.shape[0]), squares, True)
+        return np.sqrt(squares).ravel()
+
+    def norm_estimate(self) -> float:
+        """‖A‖₂² is at most the largest row sum of AᵀA, since no entry is negative."""
+        return math.sqrt(self._rmatvec(self._matvec(np.ones(self.shape[1]))).max())
+
+
+def _floating(vector: Array) -> Array:
+    """Contiguous and of one of four types, as numba compiles a kernel anew for each layout and type."""
+    kept = (
+        vector.dtype.char if vector.dtype.char in "fdFD" else complex if vector.dtype.kind == "c" else float
+    )
+    return np.ascontiguousarray(vector, kept)
+
+
+def _parallel_beam(grid: Shape, angles: Any, detectors: int | None) -> tuple[Array, Array]:
+    degrees = finite_array(30 if angles is None else angles, "angles")
+    if degrees.ndim == 0:
+        degrees = np.linspace(0, 180, as_count(degrees.item(), "the number of angles"), endpoint=False)
+    reach = math.ceil(math.hypot(*grid))
+    # With the parity of the width, the rays at 0° pass through the centres of pixels.
+    count = reach + (reach - grid[1]) % 2 if detectors is None else as_count(detectors, "detectors")
+    radians = np.radians(degrees).reshape(-1, 1)
+    along = np.stack([np.cos(radians), np.sin(radians)], axis=-1)
+    across = np.stack([-np.sin(radians), np.cos(radians)], axis=-1)
+    middles = np.divide(grid, 2) + (np.arange(count) - (count - 1) / 2)[:, None] * across
+    return middles - reach * along, middles + reach * along
+
+
+def _end_points(sources: ArrayLike, receivers: ArrayLike) -> tuple[Array, ...]:
+    starts, ends = finite_array(sources, "sources"), finite_array(receivers, "receivers")
+    if starts.shape[-1:] != (2,) or ends.shape[-1:] != (2,):
+        raise ValueError("sources and receivers must hold (row, column) points along their last axis")
+    if max(np.abs(starts).max(), np.abs(ends).max()) > _FARTHEST:
+        raise ValueError(
+            f"sources and receivers are in pixels, and must lie within {_FARTHEST:g} of the image"
+        )
+    try:
+        return tuple(np.broadcast_arrays(starts, ends))
+    except ValueError:
+        raise ValueError(
+            f"sources of shape {starts.shape} do not pair with receivers of shape {ends.shape}: "
+            "for a ray from each source to each receiver, give sources[:, None]"
+        ) from None
