@@ -1,4 +1,4 @@
-"""Simplex pivots for min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|: compiled on floats, `interpreted` on Fractions.
+"""The simplex tableau of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|: compiled on floats, `interpreted` on Fractions.
 
 A vertex has p members (the first p rows of `columns`) and p rows at which the residual is held at zero;
 `inverse[k, q]` inverts that block. Each basic quantity has a sign, even when it is zero, and a positive
@@ -34,7 +34,7 @@ class Tableau(NamedTuple):
 
 
 @kernel
-def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, u: Array) -> None:
+def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, passes: int, u: Array) -> None:
     """The u with A_Sᵀu = lam·w·sign(x) that is the residual's sign, or else zero, off the held rows."""
     zero, left = lam * 0, np.empty_like(t.x)
     for i in range(u.size):
@@ -46,7 +46,7 @@ def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, u: Array) -> None
                 total += t.columns[k, i] * u[i]
         left[k] = lam * t.weights[k] * t.x_signs[k] - total
     change = np.empty_like(t.x)
-    for _ in range(2):  # the second pass refines
+    for done in range(1, passes + 1):  # a second pass refines
         for q in range(p):
             change[q] = zero
         for k in range(p):
@@ -54,26 +54,28 @@ def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, u: Array) -> None
                 change[q] += t.inverse[k, q] * left[k]
         for q in range(p):
             u[t.held_rows[q]] += change[q]
-        for k in range(p):
+        for k in range(p if done < passes else 0):
             for q in range(p):
                 left[k] -= t.columns[k, t.held_rows[q]] * change[q]
 
 
 @kernel
-def trace_edge(t: Tableau, p: int, slot: int, held: int, sign: Any, close: Any) -> None:
+def trace_edge(t: Tableau, p: int, slot: int, held: int, sign: Any, passes: int, close: Any) -> None:
     """Fill in the moves of x and of the residual as column `slot`, or else the residual at `held`, leaves 0."""
     zero, left = sign * 0, np.empty_like(t.x)
     for k in range(p):
         t.x_moves[k] = zero
-    for _ in range(2):
+    for done in range(passes):
         for q in range(p):
             row = t.held_rows[q]
             left[q] = -sign * t.columns[slot, row] if slot >= 0 else (-sign if q == held else zero)
-            for k in range(p):
+            for k in range(p if done else 0):
                 left[q] -= t.columns[k, row] * t.x_moves[k]
         for k in range(p):
+            move = zero
             for q in range(p):
-                t.x_moves[k] += t.inverse[k, q] * left[q]
+                move += t.inverse[k, q] * left[q]
+            t.x_moves[k] += move
     total, terms = t.scales[slot] if slot >= 0 else zero, np.empty_like(t.moves)
     for k in range(p):
         total += abs(t.x_moves[k]) * t.scales[k]
@@ -91,79 +93,6 @@ def trace_edge(t: Tableau, p: int, slot: int, held: int, sign: Any, close: Any) 
     for i in range(t.moves.size):
         if t.signs[i] == 0 or abs(t.moves[i]) <= close * terms[i]:
             t.moves[i] = zero
-
-
-@kernel
-def _sift(heap: Array, size: int, place: int, times: Array, ties: Array) -> None:
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size:
-            a, b = heap[child + 1], heap[child]
-            child += times[a] < times[b] or (times[a] == times[b] and ties[a] < ties[b])
-        a, b = heap[child], heap[place]
-        if not (times[a] < times[b] or (times[a] == times[b] and ties[a] < ties[b])):
-            return
-        heap[child], heap[place], place = b, a, child
-
-
-@kernel
-def search_edge(t: Tableau, p: int, lam: Any, fall: Any, positive: bool, close: Any) -> tuple[int, Any]:
-    """Move along the edge while the objective, which falls at the rate `fall`, still does.
-
-    Returns what stops it (a row i, or member k as m + k; -1 if nothing does) and how far it went.
-    Quantities that it passes change sign. With `fall` zero this is the plain ratio test.
-    """
-    m, zero, size = t.moves.size, lam * 0, 0
-    heap, times, ties = np.empty(m + p, np.intp), np.empty(m + p, t.x.dtype), np.empty(m + p, t.x.dtype)
-    for i in range(m + p):
-        k = i - m
-        speed = -t.signs[i] * t.moves[i] if k < 0 else -t.x_signs[k] * t.x_moves[k]
-        if speed > 0:
-            times[i] = abs(t.residual[i] if k < 0 else t.x[k]) / speed
-            ties[i] = (t.shadows[i] if k < 0 else t.x_shadows[k]) / speed
-            heap[size] = i
-            size += 1
-    for place in range(size // 2 - 1, -1, -1):
-        _sift(heap, size, place, times, ties)
-    stop = -1
-    while size > 0 and stop < 0:
-        i, size = heap[0], size - 1
-        k = i - m
-        fall -= 2 * abs(t.moves[i]) if k < 0 else 2 * lam * t.weights[k] * abs(t.x_moves[k])
-        if fall <= 0 or size == 0 or (k >= 0 and positive):
-            stop = i
-        elif k < 0:
-            t.signs[i], t.shadows[i] = -t.signs[i], -t.shadows[i]
-        else:
-            t.x_signs[k], t.x_shadows[k] = -t.x_signs[k], -t.x_shadows[k]
-        heap[0] = heap[size]
-        _sift(heap, size, np.intp(0), times, ties)
-    if stop < 0:
-        return stop, zero
-    _move(t.residual, t.signs, t.shadows, t.moves, t.seeds[:m], times[stop], ties[stop], close)
-    _move(t.x[:p], t.x_signs, t.x_shadows, t.x_moves, t.seeds[m:], times[stop], ties[stop], close)
-    t.seeds[-1] = ties[stop] if times[stop] == 0 and ties[stop] > 0 else t.seeds[-2]
-    return stop, times[stop]
-
-
-@kernel
-def _move(
-    values: Array,
-    signs: Array,
-    shadows: Array,
-    moves: Array,
-    seeds: Array,
-    step: Any,
-    shadow_step: Any,
-    close: Any,
-) -> None:
-    for i in range(values.size):
-        moved = values[i] + step * moves[i]
-        lost = abs(moved) <= close / 64 * abs(values[i]) or signs[i] * moved < 0
-        values[i] = step * 0 if lost else moved
-        shadows[i] += shadow_step * signs[i] * moves[i]
-        if step != 0 or not shadows[i] > 0:  # after a real step, any positive shadows will do
-            shadows[i] = seeds[i]
 
 
 @kernel
@@ -194,11 +123,11 @@ def exchange(
         for q in range(p):
             t.inverse[k, q] -= factor * across[q]
     if slot >= 0:
-        t.x[slot], t.x_shadows[slot] = sign * step, t.seeds[-1]
+        t.x[slot], t.x_shadows[slot] = sign * step, t.seeds[-1] or t.seeds[-2] / t.scales[slot]
         t.x_signs[slot] = sign if positive or t.weights[slot] > 0 else zero
     else:
         row = t.held_rows[held]
-        t.residual[row], t.signs[row], t.shadows[row] = sign * step, sign, t.seeds[-1]
+        t.residual[row], t.signs[row], t.shadows[row] = sign * step, sign, t.seeds[-1] or t.seeds[-2]
     if stop < m:
         place = p if slot >= 0 else held
         t.residual[stop], t.signs[stop], t.held_rows[place] = zero, zero, stop
@@ -220,37 +149,3 @@ def exchange(
     t.held_rows[held] = t.held_rows[p - 1]
     _swap_slots(t, member, p - 1)
     return p - 1
-
-
-@kernel
-def best_edge(
-    t: Tableau, p: int, count: int, lam: Any, u: Array, positive: bool, close: Any
-) -> tuple[int, int, Any, Any]:
-    """The steepest way down among `count` stored columns and the held rows: slot, held, sign and fall."""
-    zero, u_size = lam * 0, lam * 0
-    slot, held, sign, fall, steepest = -1, -1, zero, zero, zero
-    for i in range(u.size):
-        u_size = max(u_size, abs(u[i]))
-    for j in range(p, count):
-        pull, terms = zero, zero
-        for i in range(u.size):
-            pull += t.columns[j, i] * u[i]
-            terms += abs(t.columns[j, i])
-        excess = (pull if positive else abs(pull)) - lam * t.weights[j]
-        if excess > close / 64 * terms * u_size and (excess / t.scales[j]) ** 2 > steepest:
-            slot, sign, fall, steepest = (
-                j,
-                zero + (1 if pull > 0 else -1),
-                excess,
-                (excess / t.scales[j]) ** 2,
-            )
-    for q in range(p):
-        excess = abs(u[t.held_rows[q]]) - 1
-        if excess > close * u_size:
-            length = zero
-            for k in range(p):
-                length += (t.inverse[k, q] * t.scales[k]) ** 2
-            if excess**2 > steepest * length:
-                sign = zero + (1 if u[t.held_rows[q]] > 0 else -1)
-                slot, held, fall, steepest = -1, q, excess, excess**2 / length
-    return slot, held, sign, fall

@@ -1,11 +1,12 @@
 """The finite method."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 from l1ops.engines.homotopy.follow import follow as follow_l2
-from l1ops.engines.l1l1.follow import descend_to
+from l1ops.engines.l1l1.follow import PathLostError, descend_to
 from l1ops.engines.l1l1.follow import follow as follow_l1
 from l1ops.engines.nodes import Stops
 from l1ops.engines.run import Stage
@@ -33,10 +34,12 @@ class Homotopy(Method):
         system = OperatorSystem(problem.map, problem.y)
         weights, positive = problem.penalty.unit_weights(system.shape[1]), problem.positive
         if problem.is_l2:
-            return follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
-        if problem.form == "lam" and not watched:
-            return descend_to(system, weights, positive, problem.parameter)
-        return follow_l1(system, weights, positive, Stops.of(problem))
+            yield from follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
+        elif problem.form == "lam" and not watched:
+            yield from descend_to(system, weights, positive, problem.parameter)
+        else:
+            with contextlib.suppress(PathLostError):  # the last node is judged, and the run reports the stall
+                yield from follow_l1(system, weights, positive, Stops.of(problem))
 
     def _stage(self, watched: bool) -> Stage:
         return replace(super()._stage(watched), engine=partial(self._iterates, watched=watched))

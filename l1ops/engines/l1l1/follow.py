@@ -16,6 +16,10 @@ from l1ops.kernels import events
 from l1ops.kernels.jit import Array
 
 
+class PathLostError(ValueError):
+    """Rounding keeps the pivots from ending."""
+
+
 class DualLine(NamedTuple):
     """u = base + lam·rate, and Aᵀu = pull + lam·pull_rate; pulls are good to `noise` times a column's norm."""
 
@@ -71,14 +75,15 @@ def _jumps(
     for _ in _descend(vertex, system.number(0), vertex.weights == 0):
         pass
     lam, before, refused = None, None, np.zeros(vertex.weights.size, bool)
-    while True:
+    patience = _patience(system)
+    while patience := patience - 1:
         line = _dual_line(vertex)
         event = _next_event(vertex, line, lam, refused)
         if lam is None or lam - event.lam > system.tolerance(1e-12) * lam:
             if before is not None:
                 yield before, vertex.node(lam)
             inspect(vertex, line)
-            before = None
+            before, patience = None, _patience(system)
         if event.lam <= lowest and before is None:
             vertex.refactor()
             yield _node(vertex, line, lowest), None
@@ -86,7 +91,7 @@ def _jumps(
         lam, node = event.lam, _node(vertex, line, event.lam)
         if event.column >= 0:
             vertex.offer(np.array([event.column]))
-        step = vertex.pivot(vertex.size if event.column >= 0 else -1, event.held, event.sign, lam, 0 * lam)
+        step = vertex.pivot(vertex.size if event.column >= 0 else -1, event.held, event.sign, lam)
         if step is None:  # only rounding can make an edge that nothing blocks look downhill
             if event.column < 0:
                 yield node, None
@@ -94,6 +99,15 @@ def _jumps(
             refused[event.column] = True
         elif step:
             before, refused[:] = before or node, False
+    raise PathLostError(
+        f"rounding keeps the l1 path from going below lam={lam:.6g}, as A is too ill-conditioned there: "
+        "stop at that lam, or use solve"
+    )
+
+
+def _patience(system: System) -> int:
+    """Pivots at one lam. Only rounding can make them cycle."""
+    return -1 if system.exact else 1000 + 50 * system.shape[0]
 
 
 def _share_to_stop(start: Node, end: Node, weights: Array, stops: Stops) -> Any:
@@ -191,7 +205,8 @@ def _descend(vertex: Vertex, lam: Any, allowed: Array | None) -> Iterator[None]:
     """Optimise over a few stored columns, then offer the steepest of all the others, until none is left."""
     system = vertex.system
     inverse_scales = 1 / np.where(system.scales > 0, system.scales, 1)
-    while allowed is None or allowed.any():
+    patience = _patience(system)
+    while (allowed is None or allowed.any()) and (patience := patience - 1):
         pull = system.adjoint(vertex.dual(lam))
         steepness = ((pull if vertex.positive else np.abs(pull)) - lam * vertex.weights) * inverse_scales
         steepness[vertex.members] = 0

@@ -1,15 +1,17 @@
 """A vertex of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|, and the pivots that lead from it to its neighbours."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from l1ops.engines.nodes import Node, grown
 from l1ops.engines.systems import System
-from l1ops.kernels import simplex
+from l1ops.kernels import pivoting, simplex
 from l1ops.kernels.jit import Array
 from l1ops.kernels.simplex import Tableau
 
+_SLACK = 1e-9
 _PER_COLUMN = ("columns", "ids", "weights", "scales", "x", "x_signs", "x_shadows", "x_moves", "held_rows")
 
 
@@ -19,9 +21,10 @@ class Vertex:
     def __init__(self, system: System, weights: Array, positive: bool) -> None:
         self.system, self.weights, self.positive = system, weights, positive
         m = system.shape[0]
-        self.size = self.count = self._pivots = 0
+        self.size = self.count = self._pivots = self._shaken = 0
         #: Relative size under which a quantity is taken for rounding.
         self.close = system.tolerance(1e-11)
+        self._slack, self._passes = system.number(0), 1 if system.exact else 2
         zero, none = system.number(0), system.zeros(0)
         seeds = np.random.default_rng(0).integers(2**30, 2**31, 2 * m + 3)
         seeds = np.array([system.number(seed) for seed in seeds]) if system.exact else seeds / 2.0**30
@@ -56,51 +59,62 @@ class Vertex:
 
     def dual(self, lam: Any, with_signs: bool = True) -> Array:
         u = self.system.zeros(self.system.shape[0])
-        self.system.runnable(simplex.dual_point)(self.tableau, self.size, lam, with_signs, u)
+        self.system.runnable(simplex.dual_point)(self.tableau, self.size, lam, with_signs, self._passes, u)
         return u
 
     def trace(self, slot: int, held: int, sign: Any) -> None:
-        self.system.runnable(simplex.trace_edge)(self.tableau, self.size, slot, held, sign, self.close)
+        self.system.runnable(simplex.trace_edge)(self.tableau, self.size, slot, held, sign, self._passes, self.close)
 
-    def pivot(self, slot: int, held: int, sign: Any, lam: Any, fall: Any) -> Any:
+    def pivot(self, slot: int, held: int, sign: Any, lam: Any) -> Any:
         """Let column `slot`, or else the residual at `held`, leave zero. Returns how far; None if unblocked."""
-        run, t = self.system.runnable, self.tableau
-        self.trace(slot, held, sign)
-        stop, step = run(simplex.search_edge)(t, self.size, lam, fall, self.positive, self.close)
-        if stop < 0:
-            return None
-        self.size = run(simplex.exchange)(t, self.size, slot, held, sign, stop, step, self.positive)
-        self._pivots += 1
-        if self._pivots > 40 + self.size:
-            self.refactor()
-        return step
+        outcome, edge = pivoting.DECLINED, (slot, held, sign, 0 * lam)
+        while outcome == pivoting.DECLINED:
+            outcome, self.size, step = self.system.runnable(pivoting.pivot)(
+                self.tableau, self.size, edge, lam, self.positive, self.close, self._slack, self._passes
+            )
+            self._after(outcome, 1)
+        return None if outcome == pivoting.UNBLOCKED else step
 
     def descend(self, lam: Any, most: int) -> int:
         """Take long steps downhill at a fixed lam, among the stored columns. Returns how many, up to `most`."""
-        price = self.system.runnable(simplex.best_edge)
-        for done in range(most):
-            slot, held, sign, fall = price(
-                self.tableau, self.size, self.count, lam, self.dual(lam), self.positive, self.close
+        outcome, total = pivoting.DONE, 0
+        while outcome <= pivoting.DECLINED and total < most:
+            # While all pivots are sound, the refactorisations alone keep rounding down.
+            passes, steps = self._passes if self._slack else 1, 1 if self._shaken else most - total
+            outcome, self.size, done = self.system.runnable(pivoting.descend)(
+                self.tableau, self.size, self.count, lam, self.positive, self.close, self._slack, passes, steps
             )
-            if not fall or self.pivot(slot, held, sign, lam, fall) is None:
-                return done
-        return most
+            self._after(outcome, done)
+            total += done
+        return total
+
+    def _after(self, outcome: int, pivots: int) -> None:
+        self._pivots += pivots
+        if outcome == pivoting.DECLINED:
+            self._slack = _SLACK * (float(np.abs(self.system.y).mean()) or 1e-290)
+        elif outcome == pivoting.SHAKY:
+            self._shaken = 3  # the pivots that undo it are as harmful
+        if self._pivots > 100 + self.size or self._shaken:
+            self.refactor()
 
     def refactor(self) -> None:
         """Invert the active block afresh, and recompute x and the residual from it."""
         t, p, y = self.tableau, self.size, self.system.y
-        self._pivots = 0
+        self._pivots, self._shaken = 0, max(self._shaken - 1, 0)
         if self.system.exact or not p:
             return
         columns, held, scales = t.columns[:p], t.held_rows[:p], t.scales[:p]
         block = columns[:, held].T / scales
-        t.inverse[:p, :p] = inverse = np.linalg.inv(block) / scales[:, None]
+        with contextlib.suppress(np.linalg.LinAlgError):  # the updated inverse is then all there is
+            t.inverse[:p, :p] = np.linalg.inv(block) / scales[:, None]
+        inverse = t.inverse[:p, :p]
         x = inverse @ y[held]
         x += inverse @ (y[held] - x @ columns[:, held])
-        x[(np.abs(x) * scales <= self.close / 1024 * (np.abs(x) @ scales)) | (self.positive & (x < 0))] = 0
+        x[np.abs(x) * scales <= self.close / 1024 * (np.abs(x) @ scales)] = 0
         residual = y - x @ columns
         residual[np.abs(residual) <= self.close / 1024 * (np.abs(y) + np.abs(x) @ np.abs(columns))] = 0
         residual[held] = 0
-        t.x[:p], t.residual[:] = x, residual
-        t.x_signs[:p][t.x_signs[:p] * x < 0] *= -1
-        t.signs[t.signs * residual < 0] *= -1
+        # A bad block magnifies the slack that pivots took. The values carried along still fit the signs.
+        if min((t.x_signs[:p] * x * scales).min(), (t.signs * residual).min()) >= -4 * self._slack:
+            t.x[:p] = np.where(t.x_signs[:p] * x < 0, 0, x)
+            t.residual[:] = np.where(t.signs * residual < 0, 0, residual)
