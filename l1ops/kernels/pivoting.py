@@ -127,6 +127,11 @@ def steepest_edge(t: Tableau, p: int, count: int, lam: Any, u: Array, positive: 
     for k in range(p):
         for q in range(p):
             lengths[q] += (t.inverse[k, q] * t.scales[k]) ** 2
+    # A column's edge moves the members too; this is by how much if its entries are evenly spread.
+    spread = zero + 1
+    for q in range(p):
+        spread += lengths[q] / u.size
+    steepest /= spread
     for q in range(p):
         excess = abs(u[t.held_rows[q]]) - 1
         if excess > close * (1 + u_size / u.size) and excess**2 > steepest * lengths[q]:

@@ -84,6 +84,8 @@ class Penalty:
         if tau == 0:
             return self.scaled(np.maximum(values, 0) if self.positive else values, 0.0), 0.0
         total = self.space.reduce if self.space.scattered else None
+        # Too high a guess costs a pass over all entries; too low a one, several rounds of communication.
+        guess *= 1.0 if total else 0.9
         eps, spent = float(np.finfo(values.dtype).eps), 0.0
         while True:
             magnitudes = values if self._is_plain(values) and not self.positive else self.pulls(values)

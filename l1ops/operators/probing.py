@@ -80,18 +80,17 @@ class _Trial:
 
     def _product(self, product: str, vector: Array, space: Space) -> Array:
         given = vector.copy()
-        with warnings.catch_warnings():
+        with space.failing_together(), warnings.catch_warnings():
             warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
             output = np.array(getattr(self.operator, product)(given))
+            if not np.isfinite(output).all():
+                raise ValueError(f"the operator {self.name} returned NaN or infinity from its {product}")
         self.products += 1
         # The parts on different processes may come in different types.
         single, is_complex = space.combine((), (output.dtype.char in "fF", output.dtype.kind == "c"))
         output = output.astype(np.result_type(output, np.complex64), copy=False) if is_complex else output
         self.single |= bool(single)
         self.overwrites_input |= not np.array_equal(given, vector)
-        with space.failing_together():
-            if not np.isfinite(output).all():
-                raise ValueError(f"the operator {self.name} returned NaN or infinity from its {product}")
         return output
 
 

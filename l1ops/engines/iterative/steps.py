@@ -30,7 +30,7 @@ class Proximal:
     def __call__(self, values: Array, step: float) -> Array:
         if not self.is_ball:
             return self.penalty.shrink(values, step * self.parameter)
-        x, threshold = self.penalty.project(values, self.parameter, 0.9 * self._multiplier * step)
+        x, threshold = self.penalty.project(values, self.parameter, self._multiplier * step)
         self._multiplier = threshold / step
         return x
 

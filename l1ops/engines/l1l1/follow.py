@@ -211,9 +211,9 @@ def _descend(vertex: Vertex, lam: Any, allowed: Array | None) -> Iterator[None]:
         steepness = ((pull if vertex.positive else np.abs(pull)) - lam * vertex.weights) * inverse_scales
         steepness[vertex.members] = 0
         violators = np.flatnonzero((steepness > 0) if allowed is None else (steepness > 0) & allowed)
-        count = max(8, vertex.size // 4) if system.stored_entries is None else max(32, vertex.size)
+        count = max(8, vertex.size // 4) if system.stored_entries is None else max(32, vertex.size // 2)
         vertex.offer(violators[np.argsort(-steepness[violators])[:count]])
-        most = max(1, min(200, 10**8 // (system.shape[0] * (vertex.count + 1))))
+        most = max(1, min(1000, 10**8 // (system.shape[0] * (vertex.count + 1))))
         if not vertex.descend(lam, most):
             return
         yield

@@ -160,9 +160,7 @@ class _Stepper:
         problem = self.problem
         if problem.form != "tau":
             return problem.penalty.shrink(values, step * self.lam)
-        x, self._guesses[0] = problem.penalty.project(
-            values, stretch * problem.parameter, 0.9 * self._guesses[0]
-        )
+        x, self._guesses[0] = problem.penalty.project(values, stretch * problem.parameter, self._guesses[0])
         return x
 
     def _data_prox(self, values: Array, step: float) -> Array:
@@ -173,7 +171,7 @@ class _Stepper:
             if problem.is_l2:
                 length = problem.map.length(values)
                 return values * (1 - radius / length if length > radius else 0.0)
-            inside, self._guesses[1] = self._rows.project(values, radius, 0.9 * self._guesses[1])
+            inside, self._guesses[1] = self._rows.project(values, radius, self._guesses[1])
             return values - inside
         stiffness, cap = problem.loss.dual_shape() or (0.0, 1.0)
         if stiffness:
