@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from l1ops.denoising.gaps import interpolated
 from l1ops.kernels.jit import Array
@@ -15,11 +16,19 @@ _SIFTS, _REVIEWS = 2, 5
 
 def without_impulses(values: Array, known: Array) -> Array:
     """`known`, less the outliers. Medians give a strict list, from which reviews clear edges and lines."""
-    trusted = _unless_empty(known & ~_salt_and_pepper(values, known), known)
+    plausible = trusted = _unless_empty(known & ~_salt_and_pepper(values, known), known)
     for _ in range(_SIFTS):
         trusted = _unless_empty(trusted & _near_median(values, trusted), trusted)
+    off_line = _distance_from_a_line(values, plausible)
     for _ in range(_REVIEWS):
-        trusted = trusted | (known & _near_prediction(values, trusted))
+        distances = np.abs(values - _neighbours(interpolated(values, trusted), 0.6))
+        usual = _neighbours(interpolated(distances, trusted), _SPREAD[values.ndim])
+        usual = np.maximum(usual, distances[trusted].mean())
+        near = distances <= np.where(plausible, _NEAR_PREDICTION * usual, usual)
+        trusted = trusted | (known & near) | (off_line < usual)
+    # Where salt and pepper explains most of the list, the rest of it is more likely fine detail.
+    if (known & ~plausible & ~trusted).sum() > 3 * (plausible & ~trusted).sum():
+        return plausible | trusted
     return trusted
 
 
@@ -43,10 +52,16 @@ def _near_median(values: Array, trusted: Array) -> Array:
     return distances <= _FAR_FROM_MEDIAN * np.maximum(usual, np.median(distances[trusted]))
 
 
-def _near_prediction(values: Array, trusted: Array) -> Array:
-    distances = np.abs(values - _neighbours(interpolated(values, trusted), 0.6))
-    usual = _neighbours(interpolated(distances, trusted), _SPREAD[values.ndim])
-    return distances <= _NEAR_PREDICTION * np.maximum(usual, distances[trusted].mean())
+def _distance_from_a_line(values: Array, plausible: Array) -> Array:
+    """How far a sample is from both of its neighbours, in the direction where that is least; or NaN."""
+    centres = np.where(plausible, values, np.nan)
+    shifted = sliding_window_view(np.pad(centres, 1, constant_values=np.nan), values.shape)
+    shifts, least = list(np.ndindex((3,) * values.ndim)), np.full_like(values, np.nan)
+    for one, opposite in zip(shifts[: len(shifts) // 2], reversed(shifts), strict=False):
+        least = np.fmin(
+            least, np.maximum(np.abs(shifted[one] - centres), np.abs(shifted[opposite] - centres))
+        )
+    return least
 
 
 def _neighbours(values: Array, spread: float) -> Array:
@@ -54,6 +69,5 @@ def _neighbours(values: Array, spread: float) -> Array:
     radius = round(2 * spread)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / spread) ** 2)
     own = float(taps.sum()) ** -values.ndim
-    return (scipy.ndimage.gaussian_filter(values, spread, radius=radius, mode="mirror") - own * values) / (
-        1 - own
-    )
+    blurred = scipy.ndimage.gaussian_filter(values, spread, radius=radius, mode="mirror")
+    return (blurred - own * values) / (1 - own)

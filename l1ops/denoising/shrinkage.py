@@ -11,7 +11,7 @@ from l1ops.operators.wavelet import Index, Wavelet
 
 _THRESHOLD = 1.5  # near √2, which gives the most probable value under a Laplace distribution
 _PARENT_SHARE = 0.3
-_WINDOW = {1: 15, 2: 9, 3: 5}
+_WINDOW = {1: 47, 2: 11, 3: 5}
 _FIRST_SHARE = 0.4
 _SINGLE_RANGE = 1000  # up to here the faster single precision rounds by a thousandth of the noise at most
 _COST_OF_NOISE = 0.19375  # the mean of log(1 + z²/4) for a standard normal z
@@ -57,10 +57,13 @@ class Pass:
         side = _WINDOW[len(way)] + (2**level - 2 if self.W.undecimated else -2)
         window = np.ones([side + (4 if letter == "a" else -2 if "a" in way else 0) for letter in way])
         # Running sums or an FFT would let the rounding of one strong feature drown the noise elsewhere.
-        method = "separable" if band.ndim > 1 else "direct"
-        return Convolution(band.shape, window / window.size, boundary="periodic", method=method).matvec(
-            band.ravel()
+        blur = Convolution(
+            band.shape,
+            window / window.size,
+            boundary="periodic",
+            method="separable" if band.ndim > 1 else "direct",
         )
+        return blur.matvec(band.ravel())
 
     def _parent(self, c: Array, level: int, way: str) -> tuple[Array, float]:
         """The next coarser band on the grid of this one, and the factor for its squares."""

@@ -12,6 +12,7 @@ from l1ops.kernels.threads import map_on_cores
 from l1ops.model.errors import checked_count
 
 _MOST_LEVELS = {1: 7, 2: 5, 3: 3}
+_LEAST_MARGIN = {1: 32, 2: 16, 3: 4}
 _TILE_SAMPLES = 2**18
 
 
@@ -21,8 +22,9 @@ class Smoother:
     def __init__(self, shape: tuple[int, ...], wavelet: str | None, level: Any, undecimated: bool) -> None:
         tile = box_within(shape, _TILE_SAMPLES)
         level = _checked_level(level, tile)
+        margin = max(_LEAST_MARGIN[len(shape)], 2 ** (level - 1))
         self._cuts = [
-            _Cut(length, side, level, undecimated) for length, side in zip(shape, tile, strict=True)
+            _Cut(length, side, margin, level, undecimated) for length, side in zip(shape, tile, strict=True)
         ]
         padded = tuple(cut.padded for cut in self._cuts)
         self._shrink = Shrinker(padded, wavelet, level, undecimated)
@@ -43,10 +45,10 @@ class Smoother:
 class _Cut:
     """How one axis falls into tiles of equal length, each with a margin on both sides."""
 
-    def __init__(self, length: int, side: int, level: int, undecimated: bool) -> None:
+    def __init__(self, length: int, side: int, margin: int, level: int, undecimated: bool) -> None:
         self._length, self._side = length, math.ceil(length / math.ceil(length / side))
         # On a short axis a mirror would repeat most of the noise, which would then pass for signal.
-        self._margin = max(4, 2 ** (level - 1)) if length >= max(8, 2**level) else 0
+        self._margin = min(margin, length // 2) if length >= max(8, 2**level) else 0
         self.starts = range(0, length, self._side)
         self.padded = self._side + 2 * self._margin
         self.padded += 0 if undecimated else -self.padded % 2**level

@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+import pywt
+from l1ops_imaging import Tomography, inpainting, kspace_mask, mri, reconstruct
+
+import l1ops
+from l1ops.testing import check_operator
+
+
+def centred_fft(image):
+    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho"))
+
+
+def complex_noise(shape, seed=0):
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, *shape))
+    return real + 1j * imaginary
+
+
+def boxes(shape=(16, 16)):
+    image = np.ones(shape)
+    image[4:12, 2:8] = 3
+    return image
+
+
+@pytest.mark.parametrize("name", ["mri", "inpainting"])
+def test_the_defaults_are_registered_and_conform(name):
+    check_operator(l1ops.load_operator(name))
+    assert l1ops.load_operator(name, shape=(6, 9)).dims == (6, 9)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (7, 10), (4, 5, 3)])
+def test_mri_samples_the_centred_spectrum(shape):
+    image, coils, mask = complex_noise(shape), complex_noise((3, *shape), 1), kspace_mask(shape, 2)
+    np.testing.assert_allclose(mri(mask=mask) @ image, centred_fft(image)[mask], atol=1e-12)
+    A = mri(mask=mask, sensitivities=coils)
+    np.testing.assert_allclose(A @ image, [centred_fft(coil * image)[mask] for coil in coils], atol=1e-12)
+    check_operator(A)
+
+
+def test_a_mask_of_lines_broadcasts():
+    image, lines = complex_noise((4, 6)), np.array([[1], [0], [1], [0]])
+    np.testing.assert_allclose(mri((4, 6), lines) @ image, centred_fft(image)[::2].ravel(), atol=1e-12)
+
+
+def test_the_mask_keeps_its_share_and_the_centre():
+    mask, lines = kspace_mask((64, 48), 4), kspace_mask((64, 48), 4, lines=True)
+    assert mask.sum() == lines.sum() == 64 * 12
+    assert mask[28:37, 21:28].all() and lines[31:34].all()
+    assert (lines == lines[:, :1]).all()
+    assert np.array_equal(mask, kspace_mask((64, 48), 4))
+    assert not np.array_equal(mask, kspace_mask((64, 48), 4, seed=1))
+
+
+@pytest.mark.parametrize("mask_shape", [(5, 6), (5, 6, 3)])
+def test_inpainting_keeps_the_known_samples(mask_shape):
+    rng = np.random.default_rng(0)
+    image, mask = rng.random((5, 6, 3)), rng.random(mask_shape) < 0.5
+    A = inpainting(image.shape, mask)
+    np.testing.assert_array_equal(A @ image, image[mask])
+    check_operator(A)
+
+
+@pytest.mark.parametrize("A", [Tomography(16, 6), mri(16), inpainting(16)], ids=["rays", "mri", "inpainting"])
+def test_the_wavelet_solution_meets_the_optimality_conditions(A):
+    def coefficients(image):
+        return pywt.coeffs_to_array(pywt.wavedec2(image.reshape(16, 16), "db2", "periodization", 2))[0]
+
+    y, lam = A @ boxes(), 0.2
+    result = reconstruct(A, y, lam=lam, wavelet="db2", level=2, tol=1e-9)
+    c, pull = coefficients(result.x), coefficients(A.rmatvec((y - A @ result.x).ravel()))
+    assert result.converged and result.residual.shape == y.shape
+    np.testing.assert_allclose(pull[:4, :4], 0, atol=1e-3)
+    c[:4, :4] = 0
+    support = np.abs(c) > 1e-6
+    np.testing.assert_allclose(pull[support], lam * c[support] / np.abs(c[support]), atol=1e-3)
+    assert np.abs(pull).max() <= lam + 1e-3
+    assert result.l1_norm == pytest.approx(np.abs(c).sum())
+
+
+@pytest.mark.parametrize("options", [{"wavelet": "haar"}, {"penalty": "tv", "tol": 1e-2}], ids=["haar", "tv"])
+def test_a_complex_image_is_recovered_from_half_of_kspace(options):
+    image, mask = boxes() * np.exp(0.7j), kspace_mask(16, 2)
+    result = reconstruct(mri(mask=mask), centred_fft(image)[mask], lam=1e-3, **options)
+    assert result.converged
+    np.testing.assert_allclose(result.x, image, atol=0.02)
+
+
+def test_total_variation_is_isotropic_and_may_be_positive():
+    A = Tomography(16, 8)
+    result = reconstruct(A, A @ (boxes() - 1), lam=0.1, penalty="tv", positive=True, tol=1e-2)
+    down, right = (np.diff(result.x, axis=k, append=result.x.take([-1], k)) for k in (0, 1))
+    assert result.l1_norm == pytest.approx(np.hypot(down, right).sum())
+    assert result.x.min() >= 0
+    np.testing.assert_allclose(result.x, boxes() - 1, atol=0.1)
+
+
+def test_colour_of_an_odd_size_stays_in_single_precision():
+    image = (boxes((15, 13))[..., None] * [1, 2, 3]).astype(np.float32)
+    mask = np.random.default_rng(0).random((15, 13)) < 0.8
+    result = reconstruct(
+        inpainting(image.shape, mask), image[mask], lam=0.01, wavelet="haar", level=2, axes=(0, 1)
+    )
+    assert result.converged and result.x.dtype == np.float32
+    assert np.median(np.abs(result.x - image)[~mask]) < 0.1
+
+
+def test_a_start_is_an_image():
+    A = Tomography(16, 6)
+    cold = reconstruct(A, A @ boxes(), lam=0.2, wavelet="haar", method="fista", tol=1e-6)
+    warm = reconstruct(A, A @ boxes(), lam=0.2, wavelet="haar", method="fista", x0=cold.x)
+    assert warm.converged and warm.iterations < cold.iterations / 10
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mri(mask=np.zeros((4, 4))), "nothing is measured"),
+        (lambda: mri(mask=[1, 0, 1]), "two axes"),
+        (lambda: mri(8, np.ones((4, 4))), "mask has shape"),
+        (lambda: mri(8, sensitivities=np.ones((2, 4, 4))), "sensitivities must have the shape"),
+        (lambda: inpainting(mask=[3, 7, 9]), "True .or 1."),
+        (lambda: inpainting(8, np.ones((4, 4))), "mask has shape"),
+        (lambda: kspace_mask(8, 0.5), "acceleration"),
+        (lambda: reconstruct(mri(8), np.ones((8, 8)), lam=1), r"data\[mask\]"),
+        (lambda: reconstruct(mri(8), np.ones(16), lam=1, penalty="l2"), "penalty"),
+        (lambda: reconstruct(mri(8), np.ones(16), lam=1, weights=2), "for weights"),
+        (lambda: reconstruct(mri(8), np.ones(16), lam=1, positive=True), "coefficients"),
+        (lambda: reconstruct(mri(8), np.ones(16), lam=1, x0=[1, 2]), "x0 has shape"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
