@@ -11,7 +11,8 @@ from l1ops.operators.wavelet import Index, Wavelet
 
 _THRESHOLD = 1.5  # near √2, which gives the most probable value under a Laplace distribution
 _PARENT_SHARE = 0.3
-_WINDOW = {1: 47, 2: 11, 3: 5}
+_WINDOW = {1: 47, 2: 11, 3: 7}
+_HAAR_WINDOW = {1: 15, 2: 9, 3: 5}  # a jump touches few Haar coefficients
 _FIRST_SHARE = 0.4
 _SINGLE_RANGE = 1000  # up to here the faster single precision rounds by a thousandth of the noise at most
 _COST_OF_NOISE = 0.19375  # the mean of log(1 + z²/4) for a standard normal z
@@ -54,7 +55,8 @@ class Pass:
 
     def _local_mean(self, band: Array, level: int, way: str) -> Array:
         """The window is longer along the edges that the band sees, and wider where atoms overlap more."""
-        side = _WINDOW[len(way)] + (2**level - 2 if self.W.undecimated else -2)
+        side = (_HAAR_WINDOW if self.W.wavelet == "haar" else _WINDOW)[len(way)]
+        side += 2**level - 2 if self.W.undecimated else -2
         window = np.ones([side + (4 if letter == "a" else -2 if "a" in way else 0) for letter in way])
         # Running sums or an FFT would let the rounding of one strong feature drown the noise elsewhere.
         blur = Convolution(
