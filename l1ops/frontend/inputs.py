@@ -237,13 +237,20 @@ def grouped_penalty(
             raise ValueError(f'groups must be "rows" or integer labels, not values of type {array.dtype}')
         table = per_entry(array, dims, extra, "groups")
         table = table[:, :1] if np.all(table == table[:, :1]) else table
-        names, labels = np.unique(table.ravel(), return_inverse=True)
-        grouping = Groups(labels, names.size, math.prod(extra) // table.shape[1])
+        labels = _ranks(table.ravel())
+        grouping = Groups(labels, int(labels.max(initial=-1)) + 1, math.prod(extra) // table.shape[1])
     return Penalty(
         UNWEIGHTED if weights is None else _group_weights(checked_weights(weights), grouping),
         positive,
         grouping,
     )
+
+
+def _ranks(labels: Array) -> Array:
+    """Labels renumbered from zero in the same order; without a sort if they are small."""
+    if labels.dtype.kind == "f" or labels.min(initial=0) < 0 or labels.max(initial=0) > 4 * labels.size:
+        return np.unique(labels, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(labels.astype(np.intp)) > 0) - 1)[labels]
 
 
 def _group_weights(weights: Array, groups: Groups) -> Array:

@@ -23,11 +23,15 @@ def shrink_real(values: Array, threshold: float, weights: Array, positive: bool,
 @kernel
 def group_norms(rows: Array, labels: Array, out: Array) -> None:
     """The 2-norm of each group of rows, into `out`, which holds zeros."""
-    for i in range(labels.size):
-        total = 0.0
-        for j in range(rows.shape[1]):
-            total += np.float64(rows[i, j]) ** 2
-        out[labels[i]] += total
+    if rows.shape[1] == 1:  # the general loop spends most of its time on entering the inner one
+        for i in range(labels.size):
+            out[np.uint64(labels[i])] += np.float64(rows[i, 0]) ** 2
+    else:
+        for i in range(labels.size):
+            total = 0.0
+            for j in range(rows.shape[1]):
+                total += np.float64(rows[i, j]) ** 2
+            out[labels[i]] += total
     for group in range(out.size):
         out[group] = np.sqrt(out[group])
 
@@ -40,6 +44,28 @@ def rescale_groups(rows: Array, labels: Array, old: Array, new: Array, out: Arra
         factor = new[group] / old[group] if old[group] != 0 else 0.0
         for j in range(rows.shape[1]):
             out[i, j] = factor * rows[i, j]
+
+
+@kernel
+def clip_real(values: Array, bound: float, weights: Array) -> None:
+    for i in range(values.size):
+        limit = bound * weights[i] if weights.size else bound
+        values[i] = max(min(values[i], limit), -limit)
+
+
+@kernel
+def clip_groups(rows: Array, labels: Array, norms: Array, bound: float, weights: Array) -> None:
+    """Shorten, in place, the groups whose `norms` pass their bounds. It overwrites `norms`."""
+    for group in range(norms.size):
+        limit = bound * weights[group] if weights.size else bound
+        norms[group] = limit / norms[group] if norms[group] > limit else 1.0
+    if rows.shape[1] == 1:
+        for i in range(labels.size):
+            rows[i, 0] *= norms[np.uint64(labels[i])]
+    else:
+        for i in range(labels.size):
+            for j in range(rows.shape[1]):
+                rows[i, j] *= norms[labels[i]]
 
 
 @kernel

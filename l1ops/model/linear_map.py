@@ -12,6 +12,7 @@ import scipy.sparse
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
+from l1ops.model.errors import checked_number
 from l1ops.operators.interface import Blocks, Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
 from l1ops.operators.norm import estimate_norm, random_vector
@@ -136,8 +137,8 @@ class LinearMap:
         """About ‖A‖₂; engines must not rely on it being a bound."""
 
         def estimate(owner: LinearMap) -> float:
-            if type(self.operator).norm_estimate is not Operator.norm_estimate and self.operator._trusted:
-                return float(self.operator.norm_estimate())
+            if self.operator._knows_norm:
+                return checked_number(self.operator.norm_estimate(), "the operator's norm_estimate()")
             start = random_vector(self.shape[1], with_kind(self.complex_x, dtype), 0, self.x_space)
             return estimate_norm(owner.forward, owner.adjoint, start, (self.x_space, self.y_space))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.projection import ball_threshold
-from l1ops.kernels.shrink import UNWEIGHTED, group_norms, rescale_groups, shrink_real, weighted_l1_norm
+from l1ops.kernels.shrink import UNWEIGHTED, clip_groups, clip_real, group_norms, rescale_groups, shrink_real, weighted_l1_norm
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.space import LOCAL, Space
 
@@ -78,6 +78,15 @@ class Penalty:
         if self.groups:
             return self.groups.rescaled(values, old, new)
         return values * np.divide(new, old, out=new, where=old != 0)
+
+    def clip(self, values: Array, bound: float) -> Array:
+        """`values`, moved in place to the nearest point whose dual norm is at most `bound`. Signs are free."""
+        if self._is_plain(values):
+            clip_real(values, bound, self.weights)
+        else:
+            groups = self.groups or Groups(np.arange(values.size), values.size)
+            clip_groups(groups.rows(values), groups.labels, groups.norms(values), bound, self.weights)
+        return values
 
     def project(self, values: Array, tau: float, guess: float = 0.0) -> tuple[Array, float]:
         """The nearest x with penalty(x) ≤ tau, and the threshold that gave it, which is a later `guess`."""

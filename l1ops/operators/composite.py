@@ -29,6 +29,10 @@ class _Composite(Operator):
         self._trusted = all(part._trusted for part in parts)
         self.x_space, self.y_space = parts[-1].x_space, parts[0].y_space
 
+    @property
+    def _knows_norm(self) -> bool:
+        return self._trusted
+
 
 class Adjoint(_Composite):
     """y ↦ Aᴴy."""

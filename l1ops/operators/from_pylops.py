@@ -14,6 +14,7 @@ from l1ops.kernels.jit import Array
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.composite import Columnwise, Product, Scaled, adjoint_of
 from l1ops.operators.convolution import Convolution
+from l1ops.operators.elementary import Differences, Identity, Stencil
 from l1ops.operators.grids import in_precision_of
 from l1ops.operators.interface import Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
@@ -28,7 +29,7 @@ def adapt(candidate: Any) -> Operator | None:
 
     >>> type(adapt(signalprocessing.Convolve1D(100, np.ones(5), offset=2))).__name__
     'Convolution'
-    >>> adapt(pylops.FirstDerivative(100)) is None
+    >>> adapt(pylops.SecondDerivative(100)) is None
     True
     """
     if isinstance(candidate, Operator):
@@ -92,6 +93,23 @@ def _wavelet(node: Any) -> Operator:
     return _PowerOfTwoWavelet(node.dims, node.wavelet, node.level, axes=axes, dtype=_real(node.dtype))
 
 
+def _identity(node: Any) -> Operator | None:
+    return Identity(dtype=_real(node.dtype), dims=node.dims, dimsd=node.dims) if node.mode == "same" else None
+
+
+def _differences(parts: list[Any]) -> Operator | None:
+    """First derivatives of one array, stacked."""
+    reaches, stencils = {"forward": (0, 1), "backward": (1, 0), "centered": (1, 1)}, []
+    for part in parts:
+        if type(part) is not pylops.FirstDerivative or part.dims != parts[0].dims:
+            return None
+        if part.kind == "centered" and (part.edge or part.order != 3):
+            return None
+        behind, ahead = reaches[part.kind]
+        stencils.append(Stencil(int(part.axis), behind, ahead, 1 / ((behind + ahead) * float(part.sampling))))
+    return Differences(_lengths(parts[0].dims), stencils, _real(parts[0].dtype))
+
+
 def _real(label: np.dtype) -> np.dtype:
     """PyLops' dtype is only a label: a real filter is declared complex to take complex data."""
     return np.dtype(np.float32 if label.char in "fF" else np.float64)
@@ -142,7 +160,10 @@ _RULES: dict[type, Callable[[Any], Operator | None]] = {
     signalprocessing.DWT2D: _wavelet,
     signalprocessing.DWTND: _wavelet,
     pylops.HStack: _combination,
-    pylops.VStack: _combination,
+    pylops.VStack: lambda node: _differences(node.ops) or _combination(node),
+    pylops.Gradient: lambda node: _differences(node.Op.ops),
+    pylops.FirstDerivative: lambda node: _differences([node]),
+    pylops.Identity: _identity,
     pylops.BlockDiag: _combination,
 }
 # These classes are private to PyLops; one that a later version drops is simply not recognised.

@@ -95,6 +95,11 @@ class Operator(pylops.LinearOperator):
         """The small independent problems into which A falls apart; by default None."""
         return None
 
+    @property
+    def _knows_norm(self) -> bool:
+        """Whether `norm_estimate` is to be preferred to an estimate from counted products."""
+        return type(self).norm_estimate is not Operator.norm_estimate
+
     def _domain_dtype(self) -> np.dtype:
         """The type of x. A complex `dtype` may describe only y, as for a real FFT."""
         if self.dtype.kind != "c":

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1ops.engines.closest_fit import closest_fit
+from l1ops.engines.l1l1.dual_gradient import dual_gradient, uniform_gain
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import blend, combine, dot, squared_distance
 from l1ops.model.bounds import measure, require_finite
@@ -38,6 +39,12 @@ class _Point(NamedTuple):
 
 def primal_dual(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
     """Two products with A an iteration, and two with D."""
+    if problem.analysis and problem.is_l2 and problem.form == "lam" and (gain := uniform_gain(problem)):
+        return dual_gradient(problem, gain)
+    return _restarted(problem, x0, tol)
+
+
+def _restarted(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
     stepper = _Stepper(problem)
     point = anchor = stepper.start(x0)
     yield stepper.iterate(point, True)
@@ -151,7 +158,10 @@ class _Stepper:
             return _Point(x, pull, (residual,), (u,))
         analysed = problem.analysis.forward(x)
         p = blend(1.0, point.duals[1], 2 * steps[1], analysed, -steps[1], point.images[1])
-        p = combine(1.0, p, -1.0, self._penalty_prox(p, 1.0, steps[1]), out=p)
+        if problem.form == "tau":
+            p = combine(1.0, p, -1.0, self._penalty_prox(p, 1.0, steps[1]), out=p)
+        else:
+            p = problem.penalty.clip(p, self.lam)
         return _Point(
             x, combine(1.0, pull, -1.0, problem.analysis.adjoint(p), out=pull), (residual, analysed), (u, p)
         )
@@ -176,13 +186,7 @@ class _Stepper:
         stiffness, cap = problem.loss.dual_shape() or (0.0, 1.0)
         if stiffness:
             values *= 1 / (1 + step * stiffness)
-        if cap == math.inf:
-            return values
-        return (
-            values / np.maximum(np.abs(values), 1)
-            if values.dtype.kind == "c"
-            else values.clip(-1, 1, out=values)
-        )
+        return values if cap == math.inf else self._rows.clip(values, cap)
 
     def error(self, point: _Point, stepped: _Point) -> tuple[float, bool]:
         """‖z − Tz‖ in the method's own norm, and whether the norms held; one that did not is raised."""

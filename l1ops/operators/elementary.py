@@ -1,0 +1,69 @@
+"""The identity and finite differences, which stand in for PyLops' own."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from l1ops.kernels.differences import add_differences_adjoint, differences
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import as_real
+from l1ops.operators.arrays import floating_dtype
+from l1ops.operators.interface import Operator
+
+
+class Identity(Operator):
+    thread_safe = _trusted = _orthonormal_columns = _orthonormal_rows = True
+
+    def _matvec(self, x: Array) -> Array:
+        return x.astype(floating_dtype(x.dtype))
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._matvec(y)
+
+    def norm_estimate(self) -> float:
+        return 1.0
+
+
+class Stencil(NamedTuple):
+    """factor·(x[i + ahead] − x[i − behind]) along `axis`, and zero where that leaves the array."""
+
+    axis: int
+    behind: int
+    ahead: int
+    factor: float
+
+
+class Differences(Operator):
+    """One array of differences for each stencil, stacked."""
+
+    thread_safe = _trusted = True
+
+    def __init__(self, dims: tuple[int, ...], stencils: Sequence[Stencil], dtype: np.dtype) -> None:
+        super().__init__(dtype=dtype, dims=dims, dimsd=(len(stencils), *dims))
+        self.grid, self.stencils = dims, tuple(stencils)
+
+    def _matvec(self, x: Array) -> Array:
+        x = np.ascontiguousarray(x, floating_dtype(x.dtype)).ravel()
+        y = np.empty(self.shape[0], x.dtype)
+        for whole, part, terms in self._pairs(x, y):
+            differences(whole, *terms, part)
+        return y
+
+    def _rmatvec(self, y: Array) -> Array:
+        y = np.ascontiguousarray(y, floating_dtype(y.dtype)).ravel()
+        x = np.zeros(self.shape[1], y.dtype)
+        for whole, part, terms in self._pairs(x, y):
+            add_differences_adjoint(part, *terms, whole)
+        return x
+
+    def _pairs(self, x: Array, y: Array) -> Iterator[tuple[Array, Array, tuple[int, int, float]]]:
+        parts = as_real(y).reshape(len(self.stencils), -1)
+        for (axis, behind, ahead, factor), part in zip(self.stencils, parts, strict=True):
+            outer = math.prod(self.grid[:axis])
+            inner = part.size // (outer * self.grid[axis])
+            yield as_real(x).reshape(outer, -1), part.reshape(outer, -1), (behind * inner, ahead * inner, factor)
+
+    def norm_estimate(self) -> float:
+        return 2 * math.hypot(*(stencil.factor for stencil in self.stencils))
