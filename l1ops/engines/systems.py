@@ -42,7 +42,7 @@ class System(ABC):
         """The norms of the columns, roughly; they only weigh rounding."""
         return self.zeros(self.shape[1]) + 1
 
-    @property
+    @cached_property
     def eps(self) -> Any:
         return 0 if self.exact else 2.0**-52
 
@@ -108,13 +108,9 @@ class OperatorSystem(System):
     def __init__(self, linear_map: LinearMap, y: Array) -> None:
         self.map, self.y = linear_map, as_real(y.astype(np.result_type(y, float), copy=False))
         self.shape, self.stored_entries = (self.y.size, linear_map.shape[1]), linear_map.stored_entries()
-        self.scales = linear_map.column_scales()
+        self.scales, self.eps = linear_map.column_scales(), linear_map.eps(self.y.dtype)
         if self.stored_entries is None:
             self.scales = np.maximum(self.scales, _LEAST_SCALE * self.scales.max(initial=0))
-
-    @property
-    def eps(self) -> float:
-        return self.map.eps(self.y.dtype)
 
     def forward(self, x: Array) -> Array:
         return as_real(self.map.forward(x))
@@ -134,13 +130,9 @@ class StackedSystem(System):
     """One system over another, with the same unknowns."""
 
     def __init__(self, top: System, bottom: System) -> None:
-        self.top, self.bottom, self.exact = top, bottom, top.exact
+        self.top, self.bottom, self.exact, self.eps = top, bottom, top.exact, top.eps
         self.y = np.concatenate([top.y, bottom.y])
         self.shape, self.scales = (self.y.size, top.shape[1]), top.scales + bottom.scales
-
-    @property
-    def eps(self) -> Any:
-        return self.top.eps
 
     def forward(self, x: Array) -> Array:
         return np.concatenate([self.top.forward(x), self.bottom.forward(x)])

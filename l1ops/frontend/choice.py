@@ -7,8 +7,8 @@ from typing import Any
 from l1ops import methods
 from l1ops.engines.equilibration import equilibrated
 from l1ops.engines.run import Stage
-from l1ops.frontend.inputs import is_small
-from l1ops.methods import AsFista, Fista, Homotopy, LevelSet, Method, PrimalDual, Spg, WorkingSet
+from l1ops.frontend.plans import plan_for
+from l1ops.methods import Fista, LevelSet, Method, PrimalDual
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
 
@@ -39,7 +39,7 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 
 
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
-    plan = [(method, budget) for method, budget in _plan(problem, warm) if not method._obstacle(problem)]
+    plan = [(method, budget) for method, budget in plan_for(problem, warm) if not method._obstacle(problem)]
     if not plan:
         raise UnsupportedProblemError(
             f"no method can solve {PrimalDual()._obstacle(problem)} together with analysis: "
@@ -50,41 +50,10 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     if problem.analysis is None and problem.map.stored_entries() is not None:
         stages = [
             replace(stage, engine=partial(equilibrated, engine=stage.engine))
-            if stage.name in (Fista.name, Spg.name, LevelSet.name, PrimalDual.name)
+            if stage.name in (Fista.name, LevelSet.name, PrimalDual.name)
             else stage
             for stage in stages
         ]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(replace(stages[-1], double=True))
     return stages
-
-
-def _plan(problem: Problem, warm: bool) -> list[tuple[Method, int | None]]:
-    """Methods in order of promise, each with the iterations after which the next is the better bet."""
-    A = problem.map
-    first_order: list[tuple[Method, int | None]] = [(Fista(), None), (LevelSet(), None)]
-    if problem.analysis is not None or A.distributed:  # working-set needs independent blocks here
-        return [
-            (WorkingSet(), 500),
-            *first_order,
-            *[(PrimalDual(), None)] * bool(problem.is_l1 or problem.analysis),
-        ]
-    (m, n), entries = A.operator.shape, A.stored_entries()
-    # The path has about as many nodes as x has nonzeros, and costs their cube.
-    path_fits = min(m, n) <= 3000
-    if problem.is_l1:
-        if is_small(A) or (entries is not None and path_fits and problem.form == "lam"):
-            return [(Homotopy(), None), (PrimalDual(), None)]
-        budget = 20 if problem.form == "lam" else 1000
-        last_resort: list[tuple[Method, int | None]] = [(Homotopy(), None)] if path_fits else []
-        return [(Homotopy(), budget), (PrimalDual(), 20_000), *last_resort]
-    if not problem.is_l2:
-        wide = entries is not None and entries > 2**17 and n > 2 * m
-        return [(AsFista(), None)] * wide + first_order
-    exact: list[tuple[Method, int | None]] = [(Homotopy(), None)] if path_fits else []
-    if is_small(A):
-        return [*exact, (WorkingSet(), None), *first_order]
-    if entries is not None or (A.blocks() is not None and problem.penalty.groups is None):
-        short_path = [(Homotopy(), 100)] if problem.form != "lam" and entries == m * n and not warm else []
-        return [*short_path, (WorkingSet(), 500), *exact, *first_order]
-    return [(method, 20 * min(m, n) if exact else None) for method, _ in first_order] + exact

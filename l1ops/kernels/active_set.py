@@ -61,7 +61,7 @@ def solve_on_gram(
             if active[blocking] == entered and length == 0:  # only rounding made it look violated
                 reach[entered] = 0.0
             signs[active[blocking]] = 0.0
-            delete_column(factor, size, blocking, unused)
+            delete_column(factor, size, blocking, unused, np.intp(0))
             size -= 1
             for p in range(blocking, size):
                 active[p], excess[p] = active[p + 1], excess[p + 1]

@@ -22,16 +22,32 @@ def solve_transposed(factor: Array, size: int, b: Array) -> None:
 @kernel
 def solve_triangular(factor: Array, size: int, b: Array) -> None:
     """b ← R⁻¹b."""
-    for i in range(size - 1, -1, -1):
-        total = 0.0
-        for j in range(np.uint64(i + 1), np.uint64(size)):
-            total += factor[i, j] * b[j]
-        b[i] = (b[i] - total) / factor[i, i]
+    done = size
+    while done > 0:
+        # Four rows at a time keep more loads in flight, which is what limits a large solve.
+        top = max(done - 4, 0)
+        if done - top == 4:
+            first = second = third = fourth = 0.0
+            for j in range(np.uint64(done), np.uint64(size)):
+                first += factor[top, j] * b[j]
+                second += factor[top + 1, j] * b[j]
+                third += factor[top + 2, j] * b[j]
+                fourth += factor[top + 3, j] * b[j]
+            b[top], b[top + 1] = b[top] - first, b[top + 1] - second
+            b[top + 2], b[top + 3] = b[top + 2] - third, b[top + 3] - fourth
+        for i in range(done - 1, top - 1, -1):
+            total = 0.0
+            for j in range(np.uint64(i + 1), np.uint64(done if done - top == 4 else size)):
+                total += factor[i, j] * b[j]
+            b[i] = (b[i] - total) / factor[i, i]
+        done = top
 
 
 @kernel
-def delete_column(factor: Array, size: int, position: int, companion: Array) -> None:
-    """Remove a column and restore the triangle by Givens rotations, which act on `companion`'s rows too."""
+def delete_column(factor: Array, size: int, position: int, companion: Array, width: int) -> None:
+    """Remove a column and restore the triangle by Givens rotations, which also turn the rows of
+    `companion[:, :width]`.
+    """
     one, last = np.uint64(1), np.uint64(size - 1)
     for i in range(position):
         for j in range(np.uint64(position), last):
@@ -48,6 +64,41 @@ def delete_column(factor: Array, size: int, position: int, companion: Array) -> 
             a, b = carried[j], lower[j + one]
             upper[j], carried[j] = cosine * a + sine * b, cosine * b - sine * a
         upper, lower = companion[i], companion[i + 1]
-        for k in range(upper.size):
+        for k in range(width):
             a, b = upper[k], lower[k]
             upper[k], lower[k] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@kernel
+def swap_columns(
+    companion: Array, rows: int, totals: Array, order: Array, places: Array, a: int, b: int
+) -> None:
+    """Swap two columns of `companion[:rows, 1:]`, in their `totals`, and in their `order` and its inverse."""
+    for i in range(rows):
+        companion[i, a + 1], companion[i, b + 1] = companion[i, b + 1], companion[i, a + 1]
+    totals[a], totals[b] = totals[b], totals[a]
+    order[a], order[b] = order[b], order[a]
+    places[order[a]], places[order[b]] = a, b
+
+
+@kernel
+def append_row(
+    companion: Array, size: int, above: Array, pivot: float, products: Array, order: Array, totals: Array
+) -> None:
+    """Carry R's new last row on over the columns `order`, and add it, times its first entry, to `totals`."""
+    row, width, whole = companion[size, 1:], order.size, size - size % 4
+    for j in range(width):
+        row[j] = products[order[j]]
+    for i in range(0, whole, 4):
+        a, b, c, d = companion[i, 1:], companion[i + 1, 1:], companion[i + 2, 1:], companion[i + 3, 1:]
+        p, q, r, s = above[i], above[i + 1], above[i + 2], above[i + 3]
+        for j in range(width):
+            row[j] -= p * a[j] + q * b[j] + r * c[j] + s * d[j]
+    for i in range(whole, size):
+        a, p = companion[i, 1:], above[i]
+        for j in range(width):
+            row[j] -= p * a[j]
+    share, inverse = companion[size, 0], 1 / pivot
+    for j in range(width):
+        row[j] *= inverse
+        totals[j] += share * row[j]

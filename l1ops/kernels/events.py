@@ -5,6 +5,8 @@ As lam falls by t, the remainder c becomes c − t·slope and x[members] becomes
 
 from typing import Any
 
+import numpy as np
+
 from l1ops.kernels.jit import Array, kernel
 
 
@@ -90,14 +92,57 @@ def first_to_block(
 
 @kernel
 def advance(
-    members: Array, x: Array, direction: Array, step: Any, signs: Array, close: Any, trial: Array
-) -> None:
-    """Move x, in place. A signed member that keeps less than the share `close` of its size is then zero."""
+    members: Array,
+    x: Array,
+    direction: Array,
+    step: Any,
+    signs: Array,
+    close: Any,
+    trial: Array,
+    closed: Array,
+) -> bool:
+    """Move x, in place, and tell if a member is then zero: so is a signed one that keeps under the share `close`."""
+    resting = False
     for p in range(members.size):
         j = members[p]
         moved = x[j] + step * direction[p]
         x[j] = step * 0 if signs[j] != 0 and signs[j] * moved <= close * abs(x[j]) else moved
-        trial[j] = step * 0
+        trial[j], closed[j], resting = step * 0, True, resting or x[j] == 0
+    return resting
+
+
+@kernel
+def mark_moving(members: Array, x: Array, direction: Array, marks: Array, mark: int) -> tuple[int, int, int]:
+    """Mark the members that are not zero along the line. Counts them, those newly so, and those nonzero now."""
+    moving = new = nonzeros = 0
+    for p in range(members.size):
+        j = members[p]
+        if x[j] != 0 or direction[p] != 0:
+            moving, new, nonzeros = moving + 1, new + (marks[j] != mark - 1), nonzeros + (x[j] != 0)
+            marks[j] = mark
+    return moving, new, nonzeros
+
+
+@kernel
+def stays_on_bound(
+    members: Array,
+    remainder: Array,
+    slope: Array,
+    lam: Any,
+    weights: Array,
+    share: Any,
+    scales: Array,
+    noise: Any,
+) -> Array:
+    """Marks the other columns whose remainder falls to zero with lam, at least at the `share` of its bound."""
+    tied = np.empty(slope.size, np.bool_)
+    for j in range(slope.size):
+        tied[j] = (abs(slope[j]) >= share * weights[j]) & (
+            abs(remainder[j] - lam * slope[j]) <= noise * scales[j]
+        )
+    for j in members:
+        tied[j] = False
+    return tied
 
 
 @kernel

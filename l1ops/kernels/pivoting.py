@@ -15,7 +15,14 @@ DONE, SHAKY, DECLINED, UNBLOCKED, OPTIMAL = range(5)
 
 @kernel
 def pivot(
-    t: Tableau, p: int, edge: tuple[int, int, Any, Any], lam: Any, positive: bool, close: Any, slack: Any, passes: int
+    t: Tableau,
+    p: int,
+    edge: tuple[int, int, Any, Any],
+    lam: Any,
+    positive: bool,
+    close: Any,
+    slack: Any,
+    passes: int,
 ) -> tuple[int, int, Any]:
     """Take an edge (slot, held, sign, fall) while the objective, which falls at the rate `fall`, still does.
 
@@ -41,10 +48,14 @@ def pivot(
         else:
             t.x_signs[i - m], t.x_shadows[i - m] = -t.x_signs[i - m], -t.x_shadows[i - m]
     for i in range(m):
-        t.residual[i], t.shadows[i] = _moved(t.residual[i], t.shadows[i], t.signs[i], t.moves[i], step, shadow_step, t.seeds[i], close)
+        t.residual[i], t.shadows[i] = _moved(
+            t.residual[i], t.shadows[i], t.signs[i], t.moves[i], step, shadow_step, t.seeds[i], close
+        )
     for k in range(p):
         seed = t.seeds[m + k] / t.scales[k]
-        t.x[k], t.x_shadows[k] = _moved(t.x[k], t.x_shadows[k], t.x_signs[k], t.x_moves[k], step, shadow_step, seed, close)
+        t.x[k], t.x_shadows[k] = _moved(
+            t.x[k], t.x_shadows[k], t.x_signs[k], t.x_moves[k], step, shadow_step, seed, close
+        )
     t.seeds[-1] = shadow_step if step == 0 else zero
     return SHAKY if shaky else DONE, exchange(t, p, slot, held, sign, stop, step, positive), step
 
@@ -106,7 +117,9 @@ def _moved(
 
 
 @kernel
-def steepest_edge(t: Tableau, p: int, count: int, lam: Any, u: Array, positive: bool, close: Any) -> tuple[int, int, Any, Any]:
+def steepest_edge(
+    t: Tableau, p: int, count: int, lam: Any, u: Array, positive: bool, close: Any
+) -> tuple[int, int, Any, Any]:
     """The steepest way down among `count` stored columns and the held rows: slot, held, sign and fall."""
     zero, u_size = lam * 0, lam * 0
     slot, held, sign, fall, steepest = -1, -1, zero, zero, zero
@@ -122,7 +135,12 @@ def steepest_edge(t: Tableau, p: int, count: int, lam: Any, u: Array, positive: 
             for i in range(u.size):
                 terms += abs(t.columns[j, i])
             if excess > close / 64 * terms * u_size / u.size:
-                slot, sign, fall, steepest = j, zero + (1 if pull > 0 else -1), excess, (excess / t.scales[j]) ** 2
+                slot, sign, fall, steepest = (
+                    j,
+                    zero + (1 if pull > 0 else -1),
+                    excess,
+                    (excess / t.scales[j]) ** 2,
+                )
     lengths = np.full(p, zero)
     for k in range(p):
         for q in range(p):

@@ -5,6 +5,7 @@ import numpy as np
 from l1ops.kernels.jit import Array, kernel
 
 UNWEIGHTED = np.empty(0)
+_LANES = 256
 
 
 @kernel
@@ -78,3 +79,20 @@ def weighted_l1_norm(values: Array, weights: Array) -> float:
         for i in range(values.size):
             total += abs(values[i])
     return total
+
+
+@kernel
+def largest_pull(values: Array, inverse_weights: Array, positive: bool) -> float:
+    """max |vᵢ|/wᵢ, or max vᵢ/wᵢ if `positive`, and at least zero. A NaN or an infinity gives NaN."""
+    # Separate running maxima let the loop vectorise, which one cannot while NaN keeps its meaning.
+    peaks, check, flip = np.zeros(_LANES), 0.0, 0.0 if positive else -1.0
+    for start in range(0, values.size, _LANES):
+        part, scales = values[start : start + _LANES], inverse_weights[start : start + _LANES]
+        for i in range(part.size):
+            pull = part[i] * scales[i] if inverse_weights.size else np.float64(part[i])
+            pull = pull if pull > flip * pull else flip * pull
+            peaks[i] = pull if pull > peaks[i] else peaks[i]
+            check += part[i] * 0.0
+    for i in range(1, _LANES):
+        peaks[0] = max(peaks[0], peaks[i])
+    return peaks[0] + check

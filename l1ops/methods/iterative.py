@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from l1ops.engines.iterative.active_set import by_proximal_gradient, rounds
+from l1ops.engines.iterative.continuation import continued
 from l1ops.engines.iterative.projected import projected_gradient
 from l1ops.engines.iterative.proximal_gradient import fixed_step, proximal_gradient
+from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.iterative.working_set import by_descent, working_set
 from l1ops.engines.l1l1.primal_dual import primal_dual
 from l1ops.engines.levelset.multiplier import through_multiplier
@@ -41,12 +43,18 @@ class Ista(Method):
 
 @dataclass(frozen=True)
 class Fista(Method):
-    """ISTA with momentum, adaptive restart and an adaptive step; for `tau` it projects instead."""
+    """ISTA with momentum, adaptive restart and an adaptive step; for `tau` it projects instead.
 
+    With `continuation` the threshold starts high and comes down to `lam`, which pays when A is wide.
+    """
+
+    continuation: bool = False
     name = "fista"
     support = Support(("lam", "tau"), SMOOTH)
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        if self.continuation and problem.form == "lam":
+            return continued(problem, x0)
         return proximal_gradient(problem, x0, True)
 
 
@@ -131,6 +139,7 @@ class _ActiveSet(Method):
     strategy: str = "worst"
     support = Support(("lam", "tau"), CONVEX_SMOOTH, distributed=False)
     _accelerated: ClassVar[bool]
+    _inner_patience: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
         check_choice(self.strategy, "strategy", ("worst", "minimum", "full"))
@@ -140,11 +149,14 @@ class _ActiveSet(Method):
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         exact = self.strategy == "minimum" and self.inner_iterations is None
-        improve = by_proximal_gradient(problem, self._accelerated, self.inner_iterations, exact)
+        improve = by_proximal_gradient(
+            problem, self._accelerated, self.inner_iterations, exact, self._inner_patience
+        )
         if exact and problem.form == "lam" and problem.eps < 1e-15 and not WorkingSet()._obstacle(problem):
             improve = by_descent(problem, 1e-12)
         fixed = {"minimum": 1, "full": problem.map.shape[1]}.get(self.strategy, self.additions)
-        return rounds(problem, x0, lambda support: fixed or max(30, support), improve)
+        yield (start := with_gradient(problem, *problem.start(x0)))
+        yield from rounds(problem, start, lambda support: fixed or max(30, support), improve)
 
     def _stage(self, watched: bool) -> Stage:
         return replace(super()._stage(watched), patience=max(20, 1000 // (self.inner_iterations or 50)))
@@ -169,6 +181,12 @@ class AsFista(_ActiveSet):
 
     name = "as-fista"
     _accelerated = True
+
+
+class HastyAsFista(AsFista):
+    """For `auto`: it wins on well-conditioned columns, and leaves the others to the next method."""
+
+    _inner_patience = 50
 
 
 @dataclass(frozen=True)
@@ -196,11 +214,11 @@ class WorkingSet(Method):
         )
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
-        return (
-            working_set(problem, x0, tol)
-            if problem.form == "lam"
-            else through_multiplier(problem, x0, tol, working_set)
-        )
+        if problem.form == "lam":
+            yield (start := with_gradient(problem, *problem.start(x0)))
+            yield from working_set(problem, start, tol)
+        else:
+            yield from through_multiplier(problem, x0, tol)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from l1ops.engines.iterative.continuation import steered
 from l1ops.engines.levelset.pareto import level_set
 from l1ops.engines.levelset.regula_falsi import DAMPINGS
 from l1ops.engines.levelset.spg import spectral_gradient
@@ -35,7 +36,8 @@ class LevelSet(Method):
 
     `root` is "newton", "regula-falsi", "illinois", "pegasus" or "anderson-bjorck"; by default Newton's method
     for a convex loss and Pegasus for another. `inner` is a method object for the tau form; by default the
-    fastest that applies.
+    fastest that applies. With both defaults and the ℓ2 loss, one solve that steers lam as it goes comes
+    first, and as a rule ends the run.
     """
 
     root: str | None = None
@@ -65,7 +67,9 @@ class LevelSet(Method):
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         root = self.root or ("newton" if problem.loss.convex else "pegasus")
         inner = self.inner or _fastest_inner(problem)
-        return level_set(problem, x0, tol, root, inner._iterates)
+        if problem.is_l2 and self == LevelSet():
+            x0 = (yield from steered(problem, x0, tol)).x
+        yield from level_set(problem, x0, tol, root, inner._iterates)
 
 
 def _fastest_inner(problem: Problem) -> Method:

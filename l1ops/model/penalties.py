@@ -7,7 +7,16 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.projection import ball_threshold
-from l1ops.kernels.shrink import UNWEIGHTED, clip_groups, clip_real, group_norms, rescale_groups, shrink_real, weighted_l1_norm
+from l1ops.kernels.shrink import (
+    UNWEIGHTED,
+    clip_groups,
+    clip_real,
+    group_norms,
+    largest_pull,
+    rescale_groups,
+    shrink_real,
+    weighted_l1_norm,
+)
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.space import LOCAL, Space
 
@@ -58,12 +67,8 @@ class Penalty:
 
     def dual_norm(self, remainder: Array) -> float:
         """The largest pull per weight among the penalised units."""
-        if self.weights.size:
-            return float((self.pulls(remainder) * self.inverse_weights).max(initial=0))
-        if not self._is_plain(remainder):
-            return float(self.pulls(remainder).max(initial=0))
-        highest = float(remainder.max(initial=0))
-        return highest if self.positive else max(highest, -float(remainder.min(initial=0)))
+        pulls = remainder if self._is_plain(remainder) else self.pulls(remainder)
+        return largest_pull(pulls, self.inverse_weights, self.positive)
 
     def shrink(self, values: Array, threshold: float) -> Array:
         """The minimiser of ½‖x − values‖² + threshold·penalty(x)."""

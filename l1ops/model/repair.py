@@ -72,7 +72,10 @@ def matching_dual(problem: Problem, dual: Dual, x: Array, steps: int, share: flo
             u, p = split(pair)
         repaired = Dual(u, p, mismatch=A.adjoint(u) - D.adjoint(p))
         # A bound rescales its dual point, so what is left must be rounding beside the new point, however small.
-        left, size = np.asarray(repaired.mismatch) * bound, A.norm(x.dtype) * A.length(u) + D.norm(x.dtype) * D.length(p)
+        left, size = (
+            np.asarray(repaired.mismatch) * bound,
+            A.norm(x.dtype) * A.length(u) + D.norm(x.dtype) * D.length(p),
+        )
         return repaired if dot(left, left) ** 0.5 <= 16 * _rounding(problem.eps) * size else None
 
     pushing = (x > 0) | (mismatch > 0) if problem.positive else np.ones(x.size, bool)

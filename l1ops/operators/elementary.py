@@ -63,7 +63,11 @@ class Differences(Operator):
         for (axis, behind, ahead, factor), part in zip(self.stencils, parts, strict=True):
             outer = math.prod(self.grid[:axis])
             inner = part.size // (outer * self.grid[axis])
-            yield as_real(x).reshape(outer, -1), part.reshape(outer, -1), (behind * inner, ahead * inner, factor)
+            yield (
+                as_real(x).reshape(outer, -1),
+                part.reshape(outer, -1),
+                (behind * inner, ahead * inner, factor),
+            )
 
     def norm_estimate(self) -> float:
         return 2 * math.hypot(*(stencil.factor for stencil in self.stencils))

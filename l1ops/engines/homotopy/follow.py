@@ -8,6 +8,7 @@ import numpy as np
 from l1ops.engines.homotopy.walker import Walker
 from l1ops.engines.nodes import Node, Stops
 from l1ops.engines.systems import MatrixSystem, System
+from l1ops.kernels import events
 from l1ops.kernels.jit import Array
 
 _NODES_BETWEEN_REFINEMENTS = 256
@@ -27,20 +28,18 @@ def follow(
     walker = Walker(system, weights, positive, equality, tracks_residual)
     _start(walker, stops, inspect)
     tally = _Tally(walker, stops)
-    moving = walker.basis.members[walker.x[walker.basis.members] != 0]
+    marks, mark_moving = (walker.x != 0).astype(np.intp), system.runnable(events.mark_moving)
+    moving = int(marks.sum())
     previous, count = None, 0
     fits_at_once = tally.fits()
     while walker.lam > stops.lam and not fits_at_once:
         level, leaving = walker.settle()
-        members = walker.basis.members
-        before, moving = moving, members[(walker.x[members] != 0) | (walker.direction != 0)]
-        nonzeros = np.count_nonzero(walker.x[members])
-        turns = moving.size != before.size or not np.array_equal(np.sort(moving), np.sort(before))
-        if (
-            turns
-            and stops.max_nonzero is not None
-            and (nonzeros >= stops.max_nonzero or moving.size > stops.max_nonzero)
-        ):
+        before = moving
+        moving, new, nonzeros = mark_moving(
+            walker.basis.members, walker.x, walker.direction, marks, count + 2
+        )
+        turns = new > 0 or moving != before
+        if turns and stops.max_nonzero is not None and max(nonzeros + 1, moving) > stops.max_nonzero:
             break
         stop = tally.stop_above(level)
         if stop is not None and stop >= walker.lam * (1 - system.tolerance(1e-13)):
@@ -68,7 +67,9 @@ def _start(walker: Walker, stops: Stops, inspect: Callable[[Walker], None]) -> N
     else:
         start, prices = _least_penalty(equality, weights, walker.positive)
         slope = equality.adjoint(prices)
-        slack = system.tolerance(1e-10) * (weights + np.abs(prices) @ np.abs(equality.matrix))
+        slack = system.tolerance(1e-10) * (
+            weights + np.abs(prices).max() * np.abs(equality.matrix).sum(axis=0)
+        )
         tied = (slope if walker.positive else np.abs(slope)) >= weights - slack
         signs = np.where(walker.positive | (weights > 0), np.where(walker.positive | (slope > 0), 1, -1), 0)
         walker.fit(start, tied | (start != 0), signs)

@@ -9,6 +9,7 @@ from l1ops.engines.homotopy.follow import follow
 from l1ops.engines.homotopy.walker import Walker
 from l1ops.engines.nodes import Stops
 from l1ops.engines.systems import MatrixSystem
+from l1ops.kernels import events
 from l1ops.kernels.jit import Array
 
 
@@ -23,15 +24,15 @@ def has_nonnegative_null_vector(matrix: Array) -> bool:
 
 def is_unique_on_stretch(walker: Walker) -> bool:
     system, basis, weights, slope = walker.system, walker.basis, walker.weights, walker.slope
-    lam = walker.lam or system.number(1)
-    noise = walker.noise * system.scales
-    tied = (slope if walker.positive else np.abs(slope)) >= weights * (1 - system.tolerance(1e-9))
-    if not weights.all():
-        tied = np.where(weights > 0, tied, np.abs(slope) * lam <= noise)
-    tied[basis.members] = False
-    outsiders = np.flatnonzero(tied)
-    ends = walker.remainder[outsiders] - walker.lam * slope[outsiders]
-    outsiders = outsiders[np.abs(ends) <= noise[outsiders]]
+    share = 1 - system.tolerance(1e-9)
+    outsiders = system.runnable(events.stays_on_bound)(
+        basis.members, walker.remainder, slope, walker.lam, weights, share, system.scales, walker.noise
+    ).nonzero()[0]
+    if outsiders.size:
+        level = np.abs(slope[outsiders]) * (walker.lam or 1) <= walker.noise * system.scales[outsiders]
+        outsiders = outsiders[
+            np.where(weights[outsiders] > 0, (slope[outsiders] > 0) | (not walker.positive), level)
+        ]
     if not outsiders.size:
         return True
     if not walker.positive and not weights[outsiders].all():

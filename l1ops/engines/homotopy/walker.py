@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from l1ops.engines.homotopy.bases import Basis, ExactBasis, GramBasis, OrthogonalBasis
+from l1ops.engines.homotopy.bases import Basis, ExactBasis, OrthogonalBasis
 from l1ops.engines.homotopy.equality import constrained_direction
+from l1ops.engines.homotopy.gram_basis import GramBasis
 from l1ops.engines.systems import MatrixSystem, StackedSystem, System
 from l1ops.kernels import events
 from l1ops.kernels.jit import Array
@@ -55,6 +56,7 @@ class Walker:
         self.rate = system.number(0)
         self.noise = _ROUNDING * system.eps * system.data_norm
         self._trial, self._entries = system.zeros(n), Counter[int]()
+        self._resting = False  # whether a member is zero
         self._shortfall = equality.y if equality else self.multipliers
 
     def fit(self, start: Array, allowed: Array, signs: Array) -> None:
@@ -81,7 +83,7 @@ class Walker:
     def settle(self) -> tuple[Any, int]:
         """Find the line from this node. Returns the lam of the next, and the member that leaves there, or -1."""
         system, run = self.system, self.system.runnable
-        if self.basis.size and not self.x[self.basis.members].all():
+        if self._resting:
             self._aim(self.lam)
         while True:
             j, entry, end = self.next_entry(bounded=True)
@@ -120,7 +122,7 @@ class Walker:
         step, self.lam = self.lam - lam, lam
         self._move(step, self.system.tolerance(1e-12 if lam else 1e-10))
         if leaving >= 0:
-            self.x[self.basis.members[leaving]] = self.lam * 0
+            self.x[self.basis.members[leaving]], self._resting = self.lam * 0, True
 
     def refine(self) -> Array:
         """Take out the rounding that has built up. Returns a residual that fits lam better than y − Ax can."""
@@ -196,19 +198,17 @@ class Walker:
             self.signs[j] = sign
 
     def _move(self, step: Any, close: Any) -> None:
-        members = self.basis.members
-        self.system.runnable(events.advance)(
-            members, self.x, self.direction, step, self.signs, close, self._trial
+        for j in self._entries:
+            self.closed[j] = False
+        self._entries.clear()
+        self._resting = self.system.runnable(events.advance)(
+            self.basis.members, self.x, self.direction, step, self.signs, close, self._trial, self.closed
         )
         self.remainder = self.remainder - step * self.slope
         if self.equality:
             self.multipliers = self.multipliers + step * self.multiplier_rates
         if self.residual is not None and self.direction.any():
             self.residual = self.residual - step * self.basis.image(self.direction)
-        for j in self._entries:
-            self.closed[j] = False
-        self.closed[members] = True
-        self._entries.clear()
 
     def _can_orthogonalise(self) -> bool:
         return self.system.shape[0] * max(2 * self.basis.size, min(*self.system.shape, 32)) <= COLUMN_BUDGET

@@ -18,22 +18,22 @@ _WINDOWS_PER_CALL = 64
 _SAMPLES_PER_BATCH = 8192
 
 
-def solve_blocks(problem: Problem, blocks: Blocks, x0: Array | None, tol: float) -> Iterator[Iterate]:
+def solve_blocks(problem: Problem, blocks: Blocks, start: Iterate, tol: float) -> Iterator[Iterate]:
     """One iterate for each round of sweeps over the unfinished lines, which are spread over the cores."""
     lines = _Lines(problem, blocks)
-    x, residual = problem.start(x0)
+    lines.load(start.x, start.duals[0])
+    gaps, objectives, _ = lines.gaps(slice(None))
     while True:
-        dual = gradient_at(problem, residual)
-        lines.load(x, dual)
-        gaps, objectives, scales = lines.gaps(slice(None))
-        scaled = Dual(lines.flat(lines.split(residual) * scales), lines.flat(lines.remainder * scales))
-        yield Iterate(x, residual, dual, scaled)
         # If the run goes on although every line looks done, the estimate was too kind.
         while not (unfinished := np.flatnonzero(gaps > tol / 2 * objectives)).size and tol > 1e-16:
             tol /= 10
         lines.improve(unfinished if unfinished.size else np.arange(gaps.size), tol / 2)
         x = lines.flat(lines.x)
-        residual = problem.residual(x)
+        dual = gradient_at(problem, problem.residual(x))
+        lines.load(x, dual)
+        gaps, objectives, scales = lines.gaps(slice(None))
+        scaled = Dual(lines.flat(lines.split(dual.u) * scales), lines.flat(lines.remainder * scales))
+        yield Iterate(x, dual.u, dual, scaled)
 
 
 class _Lines:

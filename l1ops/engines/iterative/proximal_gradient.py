@@ -25,18 +25,22 @@ class StepSize:
 
 
 def proximal_gradient(
-    problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
+    problem: Problem,
+    x0: Array | None,
+    accelerated: bool,
+    size: StepSize | None = None,
+    prox: Proximal | None = None,
 ) -> Iterator[Iterate]:
     """x ← prox(z + Aᴴρ′(y − Az)/L), where z is x, or x carried on by its momentum.
 
     L follows the curvature that the steps meet, down as well as up, and a step that meets more is retaken.
-    The momentum is dropped whenever it points uphill.
+    The momentum is dropped whenever it points uphill. A caller may retune its own `prox` between steps.
     """
     current = with_gradient(problem, *problem.start(x0))
     yield current
     size = size or StepSize()
     size.curvature = size.curvature or first_curvature(problem, current)
-    prox, previous, momentum = Proximal(problem), current, 1.0
+    prox, previous, momentum = prox or Proximal(problem), current, 1.0
     for done in count(1):
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if accelerated else 1.0
         z, base = _carried_on(problem, current, previous, (momentum - 1) / following)

@@ -42,7 +42,6 @@ class Subproblem:
         if penalty.groups:
             sizes = np.bincount(penalty.groups.labels) * penalty.groups.width // A.tasks
         self.sizes = sizes * (1 + A.complex_x)
-        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
         self.x = _split(current.x[self.entries].reshape(-1, A.tasks))
         self.residual = _split(current.residual.reshape(-1, A.tasks)).T.copy()
         self.is_scalar = self.x.size == units.size
@@ -97,6 +96,10 @@ class Subproblem:
         return float(squares / 2 + self.thresholds @ norms - bound)
 
     @cached_property
+    def starts(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
     def gram(self) -> Array:
         gram = self.columns.T @ self.columns
         return np.ascontiguousarray(gram.toarray() if scipy.sparse.issparse(gram) else gram)
@@ -125,7 +128,11 @@ def _real_columns(columns: Any, complex_x: bool) -> Any:
         columns = kron(columns.real, np.eye(2)[:, :width]) + kron(
             columns.imag, np.array([[0, -1], [1, 0]])[:, :width]
         )
-    return scipy.sparse.csc_array(columns) if sparse else np.require(columns, requirements="FW")
+    return (
+        scipy.sparse.csc_array(columns)
+        if sparse
+        else np.array(columns, order="F", copy=not columns.flags.writeable or None)
+    )
 
 
 def _split(matrix: Array) -> Array:

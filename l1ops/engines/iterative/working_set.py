@@ -13,6 +13,7 @@ from l1ops.model.bounds import rough_gap
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 
+_LEAST_ADDITIONS = 48
 _SWEEPS = 5
 _GAP_SHARE = 0.1
 _MOST_NEWTON_COLUMNS = 2500
@@ -21,12 +22,12 @@ _CALL_COST = 2e5
 _ROUND_COST = 1e9
 
 
-def working_set(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
-    """For the ℓ2 loss in the lam form. The set doubles while violators remain."""
+def working_set(problem: Problem, start: Iterate, tol: float) -> Iterator[Iterate]:
+    """The iterates after `start`, for the ℓ2 loss in the lam form. The set doubles while violators remain."""
     if problem.penalty.groups is None and (blocks := problem.map.blocks()) is not None:
-        return solve_blocks(problem, blocks, x0, tol)
-    least = max(32, problem.map.operator.shape[1] // 250)
-    return rounds(problem, x0, lambda support: max(support, least), by_descent(problem, _GAP_SHARE))
+        return solve_blocks(problem, blocks, start, tol)
+    least = max(_LEAST_ADDITIONS, problem.map.operator.shape[1] // 250)
+    return rounds(problem, start, lambda support: max(support, least), by_descent(problem, _GAP_SHARE))
 
 
 def by_descent(problem: Problem, gap_share: float) -> Improve:

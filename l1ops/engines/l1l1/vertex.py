@@ -63,7 +63,9 @@ class Vertex:
         return u
 
     def trace(self, slot: int, held: int, sign: Any) -> None:
-        self.system.runnable(simplex.trace_edge)(self.tableau, self.size, slot, held, sign, self._passes, self.close)
+        self.system.runnable(simplex.trace_edge)(
+            self.tableau, self.size, slot, held, sign, self._passes, self.close
+        )
 
     def pivot(self, slot: int, held: int, sign: Any, lam: Any) -> Any:
         """Let column `slot`, or else the residual at `held`, leave zero. Returns how far; None if unblocked."""
@@ -82,7 +84,15 @@ class Vertex:
             # While all pivots are sound, the refactorisations alone keep rounding down.
             passes, steps = self._passes if self._slack else 1, 1 if self._shaken else most - total
             outcome, self.size, done = self.system.runnable(pivoting.descend)(
-                self.tableau, self.size, self.count, lam, self.positive, self.close, self._slack, passes, steps
+                self.tableau,
+                self.size,
+                self.count,
+                lam,
+                self.positive,
+                self.close,
+                self._slack,
+                passes,
+                steps,
             )
             self._after(outcome, done)
             total += done

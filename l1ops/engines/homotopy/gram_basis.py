@@ -1,0 +1,130 @@
+"""The basis that nearly every path is followed on."""
+
+from typing import Any
+
+import numpy as np
+
+from l1ops.engines.homotopy.bases import TriangularBasis
+from l1ops.engines.nodes import grown
+from l1ops.engines.systems import System
+from l1ops.kernels.cholesky import append_row, swap_columns
+from l1ops.kernels.jit import Array
+from l1ops.model.linear_map import COLUMN_BUDGET
+
+_UPDATES_BETWEEN_SUMS = 32
+
+
+class GramBasis(TriangularBasis):
+    """Cholesky on the Gram matrix.
+
+    While they fit, it keeps the members' columns, and R carried on over all other columns as Z = R⁻ᵀA_SᵀA.
+    An entering column then finds its part of R in Z, and the slope Zᵀ·R⁻ᵀ·targets changes by one row of Z.
+    """
+
+    def __init__(self, system: System) -> None:
+        m, n = system.shape
+        # Past this many, the store is too large, or reading it costs more than two products.
+        self._most_kept = min(COLUMN_BUDGET // (m + n), 4 * (system.stored_entries or m * n) // max(n, 1))
+        self._keeps = self._most_kept >= min(m, n, 32)
+        super().__init__(system, 1 + n * self._keeps)
+        #: The least ‖column's part off the others‖ / ‖column‖ that it accepts.
+        self.least_pivot = (1e3 * system.eps) ** 0.5
+        self._columns, self._slots = np.empty((0, m)), np.empty(self._members.size, np.intp)
+        # Z lists the other columns first, so that the members' part, which is R, is never read.
+        self._order, self._places = np.arange(n * self._keeps), np.arange(n * self._keeps)
+        self._slope, self._updates = np.zeros(n * self._keeps), 0
+        self._whole: tuple[Array, Array] | None = None
+        self._last_image: tuple[Array, Array] | None = None
+
+    def retarget(self, targets: Array) -> None:
+        super().retarget(targets)
+        self._updates = _UPDATES_BETWEEN_SUMS
+
+    def image(self, direction: Array) -> Array:
+        if self._last_image is None or self._last_image[0] is not direction:
+            self._last_image = direction, self._multiply(direction)
+        return self._last_image[1]
+
+    def slope(self, direction: Array) -> Array:
+        if not (self._keeps and self._is_own(direction)):
+            return super().slope(direction)
+        k, others = self.size, self._others
+        if self._updates >= _UPDATES_BETWEEN_SUMS:
+            self._slope[:others], self._updates = (
+                self._companion[:k, 0] @ self._companion[:k, 1 : 1 + others],
+                0,
+            )
+        slope = self._slope[self._places]
+        slope[self.members] = self._targets[:k]
+        return slope
+
+    @property
+    def _others(self) -> int:
+        return self._order.size - self.size
+
+    def _multiply(self, direction: Array) -> Array:
+        if self._keeps:
+            ordered = np.empty(self.size)
+            ordered[self._slots[: self.size]] = direction
+            return ordered @ self._columns[: self.size]
+        x = np.zeros(self.system.shape[1])
+        x[self.members] = direction
+        return self.system.forward(x)
+
+    def _append(self, j: int, target: Any) -> bool:
+        k = self.size
+        if self._keeps and k == self._most_kept:
+            self._keeps, self._columns, self._companion = False, np.empty(0), self._companion[:, :1].copy()
+        column, overlaps = self._fetch(j)
+        above = (
+            self._companion[:k, 1 + self._places[j]].copy()
+            if self._keeps
+            else self._halfway(overlaps[self.members])
+        )
+        square = overlaps[j] - above @ above
+        if not square > self.least_pivot**2 * overlaps[j]:
+            return False
+        self._extend(above, square**0.5, target, self._most_kept if self._keeps else self._members.size)
+        if self._keeps:
+            others = self._others - 1
+            self._move_column(j, others)
+            append_row(self._companion, k, above, square**0.5, overlaps, self._order[:others], self._slope)
+            if k == len(self._columns):
+                self._columns = grown(self._columns, (len(self._factor), column.size))
+            self._columns[k], self._slots[k] = column, k
+        return True
+
+    def _delete(self, position: int) -> None:
+        if not self._keeps:
+            return self._rotate_out(position, 1)
+        k, others = self.size, self._others
+        self._move_column(self._members[position], others)
+        self._companion[:k, 1 + others] = 0
+        self._companion[: position + 1, 1 + others] = self._factor[: position + 1, position]
+        self._slope[others] = self._targets[position]
+        self._rotate_out(position, others + 2)
+        self._slope[: others + 1] -= self._companion[k - 1, 0] * self._companion[k - 1, 1 : others + 2]
+        self._updates += 1
+        slots, hole = self._slots[:k], self._slots[position]
+        self._columns[hole] = self._columns[k - 1]
+        slots[slots == k - 1] = hole
+        slots[position:-1] = slots[position + 1 :]
+        return None
+
+    def _move_column(self, j: int, place: int) -> None:
+        swap_columns(
+            self._companion, self.size, self._slope, self._order, self._places, self._places[j], place
+        )
+
+    def _fetch(self, j: int) -> tuple[Array, Array]:
+        """Column j, and its product with Aᵀ."""
+        m, n = self.system.shape
+        # One matrix product makes all of AᵀA in the time of about n/16 columns of it.
+        dense = self.system.stored_entries == m * n and n <= 2 * m and 2 * m * n <= COLUMN_BUDGET
+        if self._whole is None and dense and self.size > n // 16:
+            matrix = self.system.columns(np.arange(n))
+            self._whole = matrix.T, matrix.T @ matrix
+        if self._whole is not None:
+            return self._whole[0][j], self._whole[1][j]
+        column = self.system.columns(np.array([j]))[:, 0]
+        return column, self.system.adjoint(column)
