@@ -9,28 +9,35 @@ from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
 from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Problem
+from l1ops.model.views import stretched
 
-_WORTHWHILE_SPREAD = 8
+_PROBES = 24
+_WORTHWHILE_SPREAD, _WORTHWHILE_SHARE = 5, 0.02
 
 
 def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
     """Run `engine` on z = x/stretch, with the columns and the weights stretched to match."""
-    penalty, scales = problem.penalty, problem.map.column_scales()
-    sizes = penalty.magnitudes(scales) / penalty.magnitudes(np.ones_like(scales))
+    penalty, stored = problem.penalty, problem.map.stored_entries() is not None
+    scales = problem.map.column_scales() if stored else problem.map.column_scales(_PROBES)
+    sizes = (
+        penalty.magnitudes(scales) / penalty.magnitudes(np.ones_like(scales)) if penalty.groups else scales
+    )
     largest = sizes.max(initial=0)
-    if not largest > _WORTHWHILE_SPREAD * sizes[sizes > 0].min(initial=np.inf):
+    # What a fast transform leaves in a zero column is rounding, and must not be blown up.
+    real = sizes > (0 if stored else problem.eps**0.5 * largest)
+    if np.count_nonzero(real & (sizes < largest / _WORTHWHILE_SPREAD)) <= _WORTHWHILE_SHARE * sizes.size:
         yield from engine(problem, x0, tol)
         return
-    factors = largest / np.where(sizes > 0, sizes, largest)
+    factors = largest / np.where(real, sizes, largest)
     groups = penalty.groups
     stretch = (np.repeat(factors[groups.labels], groups.width) if groups else factors).astype(
         problem.y.real.dtype
     )
     weights = penalty.unit_weights(factors.size) * factors
-    stretched = problem.replace(
-        map=problem.map.stretched(stretch), penalty=Penalty(weights, penalty.positive, groups, penalty.space)
+    balanced = problem.replace(
+        map=stretched(problem.map, stretch), penalty=Penalty(weights, penalty.positive, groups, penalty.space)
     )
-    for found in engine(stretched, None if x0 is None else x0 / stretch, tol):
+    for found in engine(balanced, None if x0 is None else x0 / stretch, tol):
         duals = (dual._replace(pull=dual.pull / stretch) for dual in found.duals)
         remainder = None if found.remainder is None else found.remainder / stretch
         restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from l1ops.kernels.jit import Array
 from l1ops.model.certificate import Certificate
 from l1ops.model.iterate import Iterate
@@ -27,6 +29,8 @@ class Stage:
     double: bool = False
     #: After this many iterations the next stage takes over.
     budget: int | None = None
+    #: Or once x has more nonzeros than this.
+    most_nonzeros: int | None = None
     #: It has stalled after this many iterations without a gain.
     patience: int = 1000
 
@@ -120,7 +124,8 @@ class Run:
                 return None
             if not stage.finite and limit is not None and self.iterations >= limit:
                 return self.end(Status.MAX_ITER)
-            if count == stage.budget or (not stage.finite and stagnation.step()):
+            too_full = stage.most_nonzeros is not None and np.count_nonzero(iterate.x) > stage.most_nonzeros
+            if too_full or count == stage.budget or (not stage.finite and stagnation.step()):
                 exact = False
                 break
         certificate.conclude(self.current.settled(), exact)

@@ -8,9 +8,11 @@ from l1ops import methods
 from l1ops.engines.equilibration import equilibrated
 from l1ops.engines.run import Stage
 from l1ops.frontend.plans import plan_for
-from l1ops.methods import Fista, LevelSet, Method, PrimalDual
+from l1ops.methods import Homotopy, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
+
+_LONG_RUN = 300
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (getattr(methods, name) for name in methods.__all__) if kind is not Method
@@ -39,21 +41,28 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 
 
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
-    plan = [(method, budget) for method, budget in plan_for(problem, warm) if not method._obstacle(problem)]
+    plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
     if not plan:
         raise UnsupportedProblemError(
             f"no method can solve {PrimalDual()._obstacle(problem)} together with analysis: "
             "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
         )
-    stages = [replace(method._stage(watched), budget=budget) for method, budget in plan]
-    stages[-1] = replace(stages[-1], budget=None)
-    if problem.analysis is None and problem.map.stored_entries() is not None:
-        stages = [
-            replace(stage, engine=partial(equilibrated, engine=stage.engine))
-            if stage.name in (Fista.name, LevelSet.name, PrimalDual.name)
-            else stage
-            for stage in stages
-        ]
+    stages = [
+        replace(method._stage(watched), budget=budget, most_nonzeros=most) for method, budget, most in plan
+    ]
+    stages[-1] = replace(stages[-1], budget=None, most_nonzeros=None)
+    if problem.analysis is None and not problem.map.distributed:
+        stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(replace(stages[-1], double=True))
     return stages
+
+
+def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
+    """First-order stages rescale the columns: at once if their norms are stored, else if the run proves long."""
+    if stage.name in (Homotopy.name, WorkingSet.name):
+        return [stage]
+    rescaled = replace(stage, engine=partial(equilibrated, engine=stage.engine))
+    if problem.map.stored_entries() is not None:
+        return [rescaled]
+    return [replace(stage, budget=_LONG_RUN), rescaled] if problem.loss.convex else [stage]

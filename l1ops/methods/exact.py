@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from l1ops.engines.homotopy.follow import follow as follow_l2
-from l1ops.engines.l1l1.follow import PathLostError, descend_to
-from l1ops.engines.l1l1.follow import follow as follow_l1
+from l1ops.engines.l1l1.follow import PathLostError, follow_from
+from l1ops.engines.l1l1.long_steps import descend_to, search_for
+from l1ops.engines.l1l1.vertex import Vertex
 from l1ops.engines.nodes import Stops
 from l1ops.engines.run import Stage
 from l1ops.engines.systems import OperatorSystem
@@ -21,7 +22,7 @@ from l1ops.model.problem import Problem
 class Homotopy(Method):
     """Follow the exact path down from lam_max: Loris' for the ℓ2 loss, Fuchs' for the ℓ1 loss. It ignores x0.
 
-    With the ℓ1 loss, a given lam and no `callback` or `record`, it pivots straight to that lam in long steps.
+    With the ℓ1 loss and no `callback` or `record`, it passes most nodes by in long steps.
     """
 
     name = "homotopy"
@@ -35,11 +36,15 @@ class Homotopy(Method):
         weights, positive = problem.penalty.unit_weights(system.shape[1]), problem.positive
         if problem.is_l2:
             yield from follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
-        elif problem.form == "lam" and not watched:
-            yield from descend_to(system, weights, positive, problem.parameter)
-        else:
-            with contextlib.suppress(PathLostError):  # the last node is judged, and the run reports the stall
-                yield from follow_l1(system, weights, positive, Stops.of(problem))
+            return
+        vertex = Vertex(system, weights, positive)
+        with contextlib.suppress(PathLostError):  # the last node is judged, and the run reports the stall
+            if watched:
+                yield from follow_from(vertex, None, Stops.of(problem))
+            elif problem.form == "lam":
+                yield from descend_to(vertex, problem.parameter)
+            else:
+                yield from search_for(vertex, Stops.of(problem))
 
     def _stage(self, watched: bool) -> Stage:
         return replace(super()._stage(watched), engine=partial(self._iterates, watched=watched))

@@ -14,7 +14,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
 from l1ops.model.errors import checked_number
 from l1ops.operators.interface import Blocks, Operator
-from l1ops.operators.matrix import DenseMatrix, SparseMatrix
+from l1ops.operators.matrix import DenseMatrix
 from l1ops.operators.norm import estimate_norm, random_vector
 from l1ops.operators.probing import Behaviour
 
@@ -22,7 +22,6 @@ Value = TypeVar("Value")
 
 #: The most entries that any store of columns may hold: 256 MB.
 COLUMN_BUDGET = 2**25
-_SCALE_PROBES = 6
 
 
 def with_kind(is_complex: bool, like: np.dtype) -> np.dtype:
@@ -144,19 +143,19 @@ class LinearMap:
 
         return self.shared("norm", estimate)
 
-    def column_scales(self) -> Array:
-        """The norm of each entry's column: exact where that is cheap, else right within a small factor."""
+    def column_scales(self, probes: int = 6) -> Array:
+        """The norm of each entry's column: exact where that is cheap, else estimated from `probes` products."""
 
         def estimate(owner: LinearMap) -> Array:
             if type(self.operator).column_norms is not Operator.column_norms and self.has_cheap_columns:
                 return np.repeat(np.asarray(self.operator.column_norms(), float).ravel(), self.tasks)
             squares, dtype = np.zeros(self.shape[1]), np.dtype(complex if self.complex_y else float)
-            for seed in range(_SCALE_PROBES):
+            for seed in range(probes):
                 noise = random_vector(self.shape[0], dtype, 10 + seed, self.y_space)
                 squares += np.abs(owner.adjoint(noise)) ** 2
-            return np.sqrt(squares / (_SCALE_PROBES * (1 + self.complex_x)))
+            return np.sqrt(squares / (probes * (1 + self.complex_x)))
 
-        return self.shared("scales", estimate)
+        return self.shared(("scales", probes), estimate)
 
     def length(self, r: Array) -> float:
         """‖r‖₂ of a vector on the side of y."""
@@ -187,62 +186,6 @@ class LinearMap:
         self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))
         self.behaviour = Behaviour(np.iscomplexobj(matrix), np.iscomplexobj(matrix))
         self._cache.clear()
-
-    def restricted(self, entries: Array, dtype: np.dtype) -> "LinearMap":
-        """The map on x[entries]: extracted columns where they are cheap, else this map behind a mask."""
-        rows = entries[:: self.tasks] // self.tasks
-        whole_rows = np.array_equal(entries, (rows[:, None] * self.tasks + np.arange(self.tasks)).ravel())
-        if self.has_cheap_columns and whole_rows:
-            kind = with_kind(not self.behaviour.real, dtype)
-            behaviour = Behaviour(kind.kind == "c", kind.kind == "c")
-            if (sparse := self.sparse_columns(rows)) is not None and sparse.nnz <= COLUMN_BUDGET:
-                extracted: Operator = SparseMatrix(sparse.astype(kind))
-                return LinearMap(extracted, behaviour, self.complex_x, self.complex_y, self.tasks)
-            if self.operator.shape[0] * rows.size <= (self.stored_entries() or 64 * sum(self.operator.shape)):
-                columns = self.columns(rows)
-                extracted = DenseMatrix((columns.real if self.behaviour.real else columns).astype(kind))
-                return LinearMap(extracted, behaviour, self.complex_x, self.complex_y, self.tasks)
-        return self._behind(_Masked(self, entries))
-
-    def stretched(self, factors: Array) -> "LinearMap":
-        """The map z ↦ A(factors·z)."""
-        return self._behind(_Stretched(self, factors))
-
-    def _behind(self, view: Operator) -> "LinearMap":
-        view.x_space, view.y_space = self.x_space, self.y_space
-        return LinearMap(
-            view, Behaviour(True, True, single=self.behaviour.single), self.complex_x, self.complex_y
-        )
-
-
-class _Masked(Operator):
-    _trusted = True
-
-    def __init__(self, whole: LinearMap, entries: Array) -> None:
-        super().__init__(shape=(whole.shape[0], entries.size))
-        self.whole, self.entries = whole, entries
-
-    def _matvec(self, x: Array) -> Array:
-        padded = np.zeros(self.whole.shape[1], x.dtype)
-        padded[self.entries] = x
-        return self.whole.forward(padded)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self.whole.adjoint(y)[self.entries]
-
-
-class _Stretched(Operator):
-    _trusted = True
-
-    def __init__(self, whole: LinearMap, factors: Array) -> None:
-        super().__init__(shape=whole.shape)
-        self.whole, self.factors = whole, factors
-
-    def _matvec(self, x: Array) -> Array:
-        return self.whole.forward(x * self.factors)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self.whole.adjoint(y) * self.factors
 
 
 def _check_columns(found: Array, shape: tuple[int, int]) -> None:

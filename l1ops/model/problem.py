@@ -12,6 +12,7 @@ from l1ops.kernels.vectors import combine
 from l1ops.model.linear_map import LinearMap, with_kind
 from l1ops.model.losses import AbsoluteDeviation, LeastSquares, Loss
 from l1ops.model.penalties import Penalty
+from l1ops.model.views import restricted
 
 Form = Literal["lam", "tau", "sigma"]
 
@@ -98,6 +99,6 @@ class Problem:
         """The problem in which only `units` may be nonzero, and the indices of its entries in x."""
         entries = self.penalty.entries(units)
         smaller = self.replace(
-            map=self.map.restricted(entries, self.y.dtype), penalty=self.penalty.restricted(units)
+            map=restricted(self.map, entries, self.y.dtype), penalty=self.penalty.restricted(units)
         )
         return smaller, entries

@@ -22,6 +22,8 @@ class StepSize:
     """The inverse of the step. Callers that solve a series of like problems pass the same one to each."""
 
     curvature: float = 0.0
+    #: How fast it may fall. Sparse steps meet far less than the first gradient did, so this starts out bold.
+    relax: float = 0.5
 
 
 def proximal_gradient(
@@ -79,9 +81,9 @@ def _descend(
         met = rise / squares if squares else 0.0
         if met <= size.curvature:
             if met > 0:
-                size.curvature = max(_RELAX * size.curvature, min(_MARGIN * met, size.curvature))
+                size.curvature = max(size.relax * size.curvature, min(_MARGIN * met, size.curvature))
             return x, residual, along
-        size.curvature = _MARGIN * met
+        size.curvature, size.relax = _MARGIN * met, min(size.relax**0.25, _RELAX)
 
 
 def fixed_step(problem: Problem, x0: Array | None, step: float) -> Iterator[Iterate]:

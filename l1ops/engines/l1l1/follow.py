@@ -45,8 +45,18 @@ def follow(
     inspect: Callable[[Vertex, DualLine], None] = lambda vertex, line: None,
 ) -> Iterator[Node]:
     """Each vertex at the lowest lam where it is optimal, with its dual point; then the last point."""
-    above = None
-    for node, following in _jumps(Vertex(system, weights, positive), stops.lam, inspect):
+    return follow_from(Vertex(system, weights, positive), None, stops, inspect)
+
+
+def follow_from(
+    vertex: Vertex,
+    lam: Any,
+    stops: Stops,
+    inspect: Callable[[Vertex, DualLine], None] = lambda vertex, line: None,
+) -> Iterator[Node]:
+    """The same from a vertex that is optimal at `lam`; None stands for the top of the path."""
+    above, weights = None, vertex.weights
+    for node, following in _jumps(vertex, lam, stops.lam, inspect):
         if (
             following is None
             or _share_to_stop(node, node, weights, stops) == 0
@@ -68,14 +78,15 @@ def follow(
 
 
 def _jumps(
-    vertex: Vertex, lowest: Any, inspect: Callable[[Vertex, DualLine], None]
+    vertex: Vertex, lam: Any, lowest: Any, inspect: Callable[[Vertex, DualLine], None]
 ) -> Iterator[tuple[Node, Node | None]]:
     """At each lam where x jumps, the vertices before and after; at the end, the last vertex and None."""
     system = vertex.system
-    for _ in _descend(vertex, system.number(0), vertex.weights == 0):
-        pass
-    lam, before, refused = None, None, np.zeros(vertex.weights.size, bool)
-    patience = _patience(system)
+    if lam is None:
+        for _ in vertex.optimise(system.number(0), vertex.weights == 0):
+            pass
+    before, refused = None, np.zeros(vertex.weights.size, bool)
+    patience = vertex.patience
     while patience := patience - 1:
         line = _dual_line(vertex)
         event = _next_event(vertex, line, lam, refused)
@@ -83,7 +94,7 @@ def _jumps(
             if before is not None:
                 yield before, vertex.node(lam)
             inspect(vertex, line)
-            before, patience = None, _patience(system)
+            before, patience = None, vertex.patience
         if event.lam <= lowest and before is None:
             vertex.refactor()
             yield _node(vertex, line, lowest), None
@@ -103,11 +114,6 @@ def _jumps(
         f"rounding keeps the l1 path from going below lam={lam:.6g}, as A is too ill-conditioned there: "
         "stop at that lam, or use solve"
     )
-
-
-def _patience(system: System) -> int:
-    """Pivots at one lam. Only rounding can make them cycle."""
-    return -1 if system.exact else 1000 + 50 * system.shape[0]
 
 
 def _share_to_stop(start: Node, end: Node, weights: Array, stops: Stops) -> Any:
@@ -187,33 +193,3 @@ def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Ev
         if level > event.lam:
             event = _Event(level, -1, int(q), sign)
     return event
-
-
-def descend_to(system: System, weights: Array, positive: bool, lam: Any) -> Iterator[Node]:
-    """The minimiser at one lam, by long steps that pass many nodes at once. Only the last node is optimal."""
-    vertex = Vertex(system, weights, positive)
-    yield vertex.node(lam)
-    for _ in _descend(vertex, lam, None):
-        yield vertex.node(lam)
-    vertex.refactor()
-    node = vertex.node(lam)
-    node.witnesses = [vertex.dual(lam)]
-    yield node
-
-
-def _descend(vertex: Vertex, lam: Any, allowed: Array | None) -> Iterator[None]:
-    """Optimise over a few stored columns, then offer the steepest of all the others, until none is left."""
-    system = vertex.system
-    inverse_scales = 1 / np.where(system.scales > 0, system.scales, 1)
-    patience = _patience(system)
-    while (allowed is None or allowed.any()) and (patience := patience - 1):
-        pull = system.adjoint(vertex.dual(lam))
-        steepness = ((pull if vertex.positive else np.abs(pull)) - lam * vertex.weights) * inverse_scales
-        steepness[vertex.members] = 0
-        violators = np.flatnonzero((steepness > 0) if allowed is None else (steepness > 0) & allowed)
-        count = max(8, vertex.size // 4) if system.stored_entries is None else max(32, vertex.size // 2)
-        vertex.offer(violators[np.argsort(-steepness[violators])[:count]])
-        most = max(1, min(1000, 10**8 // (system.shape[0] * (vertex.count + 1))))
-        if not vertex.descend(lam, most):
-            return
-        yield

@@ -1,6 +1,7 @@
 """A vertex of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|, and the pivots that lead from it to its neighbours."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,11 @@ class Vertex:
     def __init__(self, system: System, weights: Array, positive: bool) -> None:
         self.system, self.weights, self.positive = system, weights, positive
         m = system.shape[0]
-        self.size = self.count = self._pivots = self._shaken = 0
+        self.size = self.count = self.pivots = self._updates = self._shaken = 0
         #: Relative size under which a quantity is taken for rounding.
         self.close = system.tolerance(1e-11)
+        #: How often to pivot at one lam before giving up. Only rounding can make pivots cycle.
+        self.patience = -1 if system.exact else 1000 + 50 * m
         self._slack, self._passes = system.number(0), 1 if system.exact else 2
         zero, none = system.number(0), system.zeros(0)
         seeds = np.random.default_rng(0).integers(2**30, 2**31, 2 * m + 3)
@@ -77,7 +80,23 @@ class Vertex:
             self._after(outcome, 1)
         return None if outcome == pivoting.UNBLOCKED else step
 
-    def descend(self, lam: Any, most: int) -> int:
+    def optimise(self, lam: Any, allowed: Array | None = None) -> Iterator[None]:
+        """Descend among a few stored columns, then offer the steepest of the others, until none is left."""
+        system, patience = self.system, self.patience
+        inverse_scales = 1 / np.where(system.scales > 0, system.scales, 1)
+        while (allowed is None or allowed.any()) and (patience := patience - 1):
+            pull = system.adjoint(self.dual(lam))
+            steepness = ((pull if self.positive else np.abs(pull)) - lam * self.weights) * inverse_scales
+            steepness[self.members] = 0
+            violators = np.flatnonzero((steepness > 0) if allowed is None else (steepness > 0) & allowed)
+            count = max(8, self.size // 4) if system.stored_entries is None else max(32, self.size // 2)
+            self.offer(violators[np.argsort(-steepness[violators])[:count]])
+            # Ctrl-C and the limits wait for a round, so it must be short.
+            if not self._descend(lam, max(1, min(1000, 10**8 // (system.shape[0] * (self.count + 1))))):
+                return
+            yield
+
+    def _descend(self, lam: Any, most: int) -> int:
         """Take long steps downhill at a fixed lam, among the stored columns. Returns how many, up to `most`."""
         outcome, total = pivoting.DONE, 0
         while outcome <= pivoting.DECLINED and total < most:
@@ -99,18 +118,18 @@ class Vertex:
         return total
 
     def _after(self, outcome: int, pivots: int) -> None:
-        self._pivots += pivots
+        self.pivots, self._updates = self.pivots + pivots, self._updates + pivots
         if outcome == pivoting.DECLINED:
             self._slack = _SLACK * (float(np.abs(self.system.y).mean()) or 1e-290)
         elif outcome == pivoting.SHAKY:
             self._shaken = 3  # the pivots that undo it are as harmful
-        if self._pivots > 100 + self.size or self._shaken:
+        if self._updates > 100 + self.size or self._shaken:
             self.refactor()
 
     def refactor(self) -> None:
         """Invert the active block afresh, and recompute x and the residual from it."""
         t, p, y = self.tableau, self.size, self.system.y
-        self._pivots, self._shaken = 0, max(self._shaken - 1, 0)
+        self._updates, self._shaken = 0, max(self._shaken - 1, 0)
         if self.system.exact or not p:
             return
         columns, held, scales = t.columns[:p], t.held_rows[:p], t.scales[:p]

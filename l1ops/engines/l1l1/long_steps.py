@@ -1,0 +1,49 @@
+"""One point of the ℓ1 path, by long simplex steps that pass many nodes at once. Only the last node is optimal."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ops.engines.l1l1.follow import follow_from
+from l1ops.engines.l1l1.vertex import Vertex
+from l1ops.engines.nodes import Node, Stops
+
+_CUT = 0.7
+_FEW_PIVOTS = 8
+
+
+def descend_to(vertex: Vertex, lam: float) -> Iterator[Node]:
+    yield vertex.node(lam)
+    for _ in vertex.optimise(lam):
+        yield vertex.node(lam)
+    vertex.refactor()
+    node = vertex.node(lam)
+    node.witnesses = [vertex.dual(lam)]
+    yield node
+
+
+def search_for(vertex: Vertex, stops: Stops) -> Iterator[Node]:
+    """Bisect on lam until tau or sigma is a few pivots away, and follow the path from there."""
+    system, weights = vertex.system, vertex.weights
+    top = next(follow_from(Vertex(system, weights, vertex.positive), None, stops))
+    yield top
+    high, low = (highest := float(top.lam or 0)), 0.0
+    while high > 1e-6 * highest and low < 0.9999 * high:
+        lam, before = math.sqrt(high * low) or _CUT * high * min(1.0, 30 * high / highest), vertex.pivots
+        for _ in vertex.optimise(lam):
+            yield vertex.node(lam)
+        node = vertex.node(lam)
+        if stops.tau is None:
+            is_past = np.abs(node.residual).sum() <= stops.sigma
+        else:
+            is_past = weights[node.indices] @ np.abs(node.values) >= stops.tau
+        high, low = (high, lam) if is_past else (lam, low)
+        if low and vertex.pivots - before <= _FEW_PIVOTS:
+            break
+    if high == highest:
+        yield from follow_from(Vertex(system, weights, vertex.positive), None, stops)
+        return
+    for _ in vertex.optimise(high):
+        yield vertex.node(high)
+    yield from follow_from(vertex, high, stops)
