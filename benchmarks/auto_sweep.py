@@ -43,10 +43,14 @@ def partial_dct(rng: np.random.Generator, n: int) -> LinearOperator:
     def adjoint(r: np.ndarray) -> np.ndarray:
         return 2 * scipy.fft.idct(np.bincount(rows, r, n), norm="ortho")
 
-    return LinearOperator((len(rows), n), lambda x: 2 * scipy.fft.dct(x, norm="ortho")[rows], adjoint, dtype=float)
+    return LinearOperator(
+        (len(rows), n), lambda x: 2 * scipy.fft.dct(x, norm="ortho")[rows], adjoint, dtype=float
+    )
 
 
-def problems(rng: np.random.Generator, A: Any, losses: list[str]) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
+def problems(
+    rng: np.random.Generator, A: Any, losses: list[str]
+) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
     m, n = A.shape
     for share, fraction in [(0.02, 0.2), (0.2, 0.01)]:
         x = rng.normal(size=n) * (rng.permutation(n) < share * min(m, n))
@@ -60,7 +64,7 @@ def problems(rng: np.random.Generator, A: Any, losses: list[str]) -> Iterator[tu
 
 
 def seconds(A: Any, y: np.ndarray, limit: float, **options: Any) -> tuple[float, str]:
-    """The best of a few runs, and the method that ran; infinite if it refuses or does not converge in time."""
+    """The best of a few runs, and the method that ran; infinite if it refuses or is too slow."""
     times: list[float] = []
     while len(times) < 3 and sum(times) < 1:
         start = time.perf_counter()
@@ -81,15 +85,22 @@ def main() -> None:
     args, ratios = parser.parse_args(), []
     warnings.simplefilter("ignore", l1ops.ConvergenceWarning)
     for kind, A in operators(np.random.default_rng(0)):
-        for name, y, options in problems(np.random.default_rng(1), A, args.losses) if args.only in kind else ():
+        for name, y, options in (
+            problems(np.random.default_rng(1), A, args.losses) if args.only in kind else ()
+        ):
             ours, chosen = seconds(A, y, MOST_SECONDS, **options)
-            times = {method: seconds(A, y, min(ours, MOST_SECONDS), method=method, **options)[0] for method in NAMED}
+            times = {
+                method: seconds(A, y, min(ours, MOST_SECONDS), method=method, **options)[0]
+                for method in NAMED
+            }
             best = min(times, key=times.__getitem__)
             ratios.append(max(ours / times[best], 1.0) if ours < math.inf else math.inf)
             rival = f"{ratios[-1]:.1f}x {best}" if ratios[-1] > 1.2 else ""
             print(f"{kind:26} {name:16} {chosen:12} {ours * 1e3:9.1f} ms  {rival}", flush=True)
     within = sum(ratio <= 2 for ratio in ratios)
-    print(f"within 2x on {within} of {len(ratios)}; median {np.median(ratios):.2f}x, worst {max(ratios):.1f}x")
+    print(
+        f"within 2x on {within} of {len(ratios)}; median {np.median(ratios):.2f}x, worst {max(ratios):.1f}x"
+    )
 
 
 if __name__ == "__main__":

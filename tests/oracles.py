@@ -88,14 +88,12 @@ def loss_of(r, loss, delta=None):
 
 
 def admm(A, y, lam, loss="l2", delta=None, weights=1.0, positive=False, groups=None, analysis=None):
-    """The minimiser of ρ(y − Ax) + lam·Σ w‖(Dx)_g‖ to about ten digits, by the textbook ADMM on dense arrays."""
+    """The minimiser of ρ(y − Ax) + lam·Σ w‖(Dx)_g‖ to about ten digits, by textbook ADMM."""
     m, n = A.shape
     D = np.eye(n) if analysis is None else analysis
     K = np.vstack([A, D, np.eye(n)])
-    if positive:  # x is real
-        inverse = np.linalg.solve((K.conj().T @ K).real, K.conj().T)
-    else:
-        inverse = np.linalg.pinv(K)
+    gram = K.conj().T @ K
+    inverse = np.linalg.solve(gram.real if positive else gram, K.conj().T)  # a positive x is real
 
     def shrunk(v, threshold, labels=None):
         factors = np.maximum(1 - threshold / np.maximum(group_norms(v, labels), 1e-300), 0)

@@ -78,9 +78,15 @@ def check_cell(method, form, loss, penalty, wrapper, dtype, seed=0):
         parameter, best = optimum(is_complex, loss, penalty, seed)[form]
     try:
         result = l1ops.solve(
-            WRAPPERS[wrapper](A.astype(dtype)), y.astype(dtype), loss=LOSSES[loss], method=method, tol=tol, x0=x0,
-            **options, **{form: parameter},
-        )  # fmt: skip
+            WRAPPERS[wrapper](A.astype(dtype)),
+            y.astype(dtype),
+            loss=LOSSES[loss],
+            method=method,
+            tol=tol,
+            x0=x0,
+            **options,
+            **{form: parameter},
+        )
     except l1ops.UnsupportedProblemError as error:
         assert method != "auto" and 'use method="' in str(error)
         return False

@@ -29,6 +29,7 @@ class Stops:
 class Node(Iterate):
     """A minimiser at `lam`, held by its nonzero entries. Dense vectors are made when they are asked for."""
 
+    lam: Any
     #: Whether a stop caught x on its way between two vertices of the ℓ1 path.
     within_jump = False
 
@@ -47,7 +48,7 @@ class Node(Iterate):
         self._residual = residual
         self.duals, self.analysed, self.measures = (), None, None
         #: What a check needs beside x: the multipliers of Cx = d, or the dual point of the ℓ1 loss.
-        self.multipliers: Array | None = None
+        self.multipliers: Any = None
         #: Dual points for the certificate, as vectors of the system.
         self.witnesses: list[Array] = []
 

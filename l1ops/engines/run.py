@@ -11,7 +11,7 @@ from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.model.result import Status
 
-#: From a problem, a start and a tolerance to iterates. The first is the start; the end means "no more to gain".
+#: From a problem, a start and tol to iterates. The first is the start; the end means "no more to gain".
 Engine = Callable[[Problem, Array | None, float], Iterator[Iterate]]
 
 DEFAULT_MAX_ITER = 100_000

@@ -59,7 +59,7 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
 
 
 def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
-    """First-order stages rescale the columns: at once if their norms are stored, else if the run proves long."""
+    """First-order stages rescale the columns: at once if A is stored, else if the run proves long."""
     if stage.name in (Homotopy.name, WorkingSet.name):
         return [stage]
     rescaled = replace(stage, engine=partial(equilibrated, engine=stage.engine))

@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from l1ops.frontend.weighting import Shape, checked_weights, grouped_penalty, per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.errors import UnsupportedProblemError, checked_number
 from l1ops.model.layout import Layout
 from l1ops.model.linear_map import LinearMap, with_kind
 from l1ops.model.losses import Huber, StudentT, as_loss
-from l1ops.model.penalties import Groups, Penalty
+from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Form, Problem
 from l1ops.operators.adapters import as_operator
 from l1ops.operators.arrays import as_finite
 from l1ops.operators.interface import Operator
 from l1ops.operators.probing import probe
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def build_request(
     stores_small: bool = False,
     operator: Operator | None = None,
 ) -> Request:
-    """`parameters` are lam, tau and sigma. With `stores_small`, a small operator is replaced by its matrix."""
+    """`parameters` are lam, tau and sigma. With `stores_small`, a small operator becomes its matrix."""
     operator = as_operator(A) if operator is None else operator
     with operator.x_space.failing_together():
         form, parameter = chosen_form(*parameters)
@@ -195,71 +194,3 @@ def _penalties(
     if table.shape[1] == 1:
         return [Penalty(table.flatten(), positive, space=space)] * columns
     return [Penalty(column.copy(), positive, space=space) for column in table.T]
-
-
-def checked_weights(weights: Any, name: str = "weights") -> Array:
-    array = as_finite(weights, name)
-    if array.dtype.kind == "c" or (array < 0).any():
-        raise ValueError(f"{name} must be real and not negative")
-    return array.astype(float, copy=False)
-
-
-def per_entry(array: Array, dims: Shape, extra: Shape, name: str) -> Array:
-    """`array` with a row for each coefficient, and one column or one for each right-hand side."""
-    n = math.prod(dims)
-    if extra and array.shape in ((n, *extra), dims + extra):
-        return array.reshape(n, *extra)
-    if array.shape in ((n,), (n, 1)):
-        return array.reshape(n, 1)
-    try:
-        return np.broadcast_to(array, dims).reshape(n, 1)
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but needs one value for each of {n} coefficients"
-        ) from None
-
-
-def grouped_penalty(
-    groups: Any, weights: Any, positive: bool, shape: Shape, dims: Shape, extra: Shape
-) -> Penalty:
-    """`shape` is that of x as the user sees it, whose rows are the groups for "rows"."""
-    if isinstance(groups, str):
-        if groups != "rows":
-            raise ValueError(f'groups must be "rows" or one integer label per coefficient, not {groups!r}')
-        rows = math.prod(dims) if extra else shape[0]
-        labels, width = np.arange(rows), math.prod(shape) // max(rows, 1)
-        grouping = Groups(labels, rows, width)
-    else:
-        array = np.asarray(groups)
-        if array.dtype.kind not in "iu" and not (
-            array.dtype.kind == "f" and np.all(array == np.round(array))
-        ):
-            raise ValueError(f'groups must be "rows" or integer labels, not values of type {array.dtype}')
-        table = per_entry(array, dims, extra, "groups")
-        table = table[:, :1] if np.all(table == table[:, :1]) else table
-        labels = _ranks(table.ravel())
-        grouping = Groups(labels, int(labels.max(initial=-1)) + 1, math.prod(extra) // table.shape[1])
-    return Penalty(
-        UNWEIGHTED if weights is None else _group_weights(checked_weights(weights), grouping),
-        positive,
-        grouping,
-    )
-
-
-def _ranks(labels: Array) -> Array:
-    """Labels renumbered from zero in the same order; without a sort if they are small."""
-    if labels.dtype.kind == "f" or labels.min(initial=0) < 0 or labels.max(initial=0) > 4 * labels.size:
-        return np.unique(labels, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(labels.astype(np.intp)) > 0) - 1)[labels]
-
-
-def _group_weights(weights: Array, groups: Groups) -> Array:
-    """One for each group in the order of the labels, or one for each coefficient and equal within a group."""
-    if weights.size == groups.count or weights.ndim == 0:
-        return np.array(np.broadcast_to(weights.ravel(), groups.count))
-    if weights.size in (groups.labels.size, groups.labels.size * groups.width):
-        table, by_group = weights.reshape(groups.labels.size, -1), np.zeros(groups.count)
-        by_group[groups.labels] = table[:, 0]
-        if np.all(table == by_group[groups.labels, None]):
-            return by_group
-    raise ValueError(f"weights must hold one value for each of the {groups.count} groups")

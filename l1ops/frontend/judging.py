@@ -127,7 +127,7 @@ def lam_max(
 ) -> float:
     """The least lam at which every penalised entry of x is zero: max |Aᴴρ′(y)|ᵢ / wᵢ.
 
-    With zero weights, y is first replaced by the residual of the best fit on the unpenalised columns. For many
+    With zero weights, y first becomes the residual of the best fit on the unpenalised columns. For many
     right-hand sides it is the largest of theirs. Under a nonconvex loss, zero is then a stationary point.
 
     >>> lam_max([[1, 0], [0, 1]], [3, 1])

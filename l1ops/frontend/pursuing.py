@@ -31,7 +31,7 @@ def matching_pursuit(
 
     Each step takes the column along which the norm falls fastest, and the amount of it that leaves least; for
     "l1" that is a weighted median. `converged` says only that sigma is met, so `gap` is None. When no single
-    column helps the status is `stalled`; with `fallback`, the exact method then solves the sigma form instead.
+    column helps the status is `stalled`; with `fallback`, the exact method then solves the sigma form.
 
     >>> matching_pursuit([[1, 0], [1, 1], [1, 0]], [2, 9, 2], loss="l1").x
     array([2., 7.])
@@ -57,16 +57,29 @@ def matching_pursuit(
     if status == Status.STALLED and fallback:
         exact = solve(A, y, sigma=sigma, loss=loss, method="auto" if problem.map.complex_x else "homotopy")
         return replace(
-            exact, iterations=steps + exact.iterations, products=request.products + exact.products,
+            exact,
+            iterations=steps + exact.iterations,
+            products=request.products + exact.products,
             time=time.perf_counter() - started,
-        )  # fmt: skip
+        )
     if status != Status.CONVERGED:
         remedy = "fallback=True" if status == Status.STALLED else "a larger max_iter"
         message = f"matching pursuit ended with the status {status} at the misfit {misfit:.6g}. Try {remedy}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     size, layout = measure(problem, found).size, request.layout
     return Result(
-        x=layout.like_x([found.x.astype(given.x_dtype)]), residual=layout.like_y([np.array(found.residual, given.y.dtype)]),
-        status=status, gap=None, objective=misfit, misfit=misfit, l1_norm=size, lam=None, method="matching-pursuit",
-        iterations=steps, inner_solves=0, products=request.products, time=time.perf_counter() - started, history=[],
-    )  # fmt: skip
+        x=layout.like_x([found.x.astype(given.x_dtype)]),
+        residual=layout.like_y([np.array(found.residual, given.y.dtype)]),
+        status=status,
+        gap=None,
+        objective=misfit,
+        misfit=misfit,
+        l1_norm=size,
+        lam=None,
+        method="matching-pursuit",
+        iterations=steps,
+        inner_solves=0,
+        products=request.products,
+        time=time.perf_counter() - started,
+        history=[],
+    )

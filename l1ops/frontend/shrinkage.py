@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from l1ops.frontend.inputs import checked_flag, checked_weights, grouped_penalty, per_entry
+from l1ops.frontend.inputs import checked_flag
+from l1ops.frontend.weighting import checked_weights, grouped_penalty, per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.errors import checked_number

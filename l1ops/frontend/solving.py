@@ -5,23 +5,21 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from l1ops.engines.driver import Watch, drive
 from l1ops.engines.run import Run
+from l1ops.frontend.answers import advice, result_of
 from l1ops.frontend.choice import as_method, stages_for
-from l1ops.frontend.inputs import Request, build_request
+from l1ops.frontend.inputs import build_request
 from l1ops.kernels.jit import Array
 from l1ops.methods import Method
-from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.errors import ConvergenceWarning, checked_count, checked_number
 from l1ops.model.iterate import Iterate
 from l1ops.model.losses import Loss
 from l1ops.model.problem import Problem
 from l1ops.model.result import Result, Status
-from l1ops.model.state import State, multiplier
+from l1ops.model.state import State
 from l1ops.operators.adapters import as_operator
 
 
@@ -57,7 +55,7 @@ def solve(
     A : a matrix, dense or sparse; a SciPy or PyLops operator; or anything else that `as_operator` takes.
     y : flat, shaped as the operator's `dimsd`, or (m, k) for k right-hand sides. x is shaped to match.
     loss : "l2", "l1" or a `Loss`. Other than for "l2", ρ(y − Ax) is the data term of all three forms.
-    weights : ‖x‖₁ becomes Σ wᵢ|xᵢ|, with one weight per group if there are groups. Zero leaves xᵢ unpenalised.
+    weights : ‖x‖₁ becomes Σ wᵢ|xᵢ|, with one weight per group if there are any. Zero leaves xᵢ unpenalised.
     positive : require x ≥ 0.
     groups : sum the 2-norms of groups, given as one integer label per coefficient, or as "rows".
     analysis : an operator D; the penalty, with its weights and groups, is then on Dx.
@@ -99,9 +97,9 @@ def solve(
             for problem, start in zip(request.problems, request.starts, strict=True)
         ]
         drive(runs, watch, request.layout)
-        result = _result(request, runs, watch)
+        result = result_of(request, runs, watch)
         if result.status not in (Status.CONVERGED, Status.STOPPED) and space.rank == 0:
-            warnings.warn(_advice(result, first, tol, named is None), ConvergenceWarning, stacklevel=2)
+            warnings.warn(advice(result, first, tol, named is None), ConvergenceWarning, stacklevel=2)
     return result
 
 
@@ -118,89 +116,3 @@ def _is_solved_by_zero(problem: Problem) -> bool:
 
 def _at_zero(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
     yield Iterate(*problem.start(None), lam=None if problem.map.x_space.sum(problem.map.shape[1]) else 0.0)
-
-
-class _Answer(NamedTuple):
-    x: Array
-    residual: Array
-    size: float
-    loss: float
-    objective: float
-    gap: float | None
-    lam: float
-    status: Status
-
-
-def _answer(problem: Problem, run: Run) -> _Answer:
-    """The run's best point in the user's precision, and inside the ball to the last bit."""
-    certificate, status = run.certificate, run.status
-    found = certificate.best
-    assert found is not None and status is not None
-    lam = problem.parameter if problem.form == "lam" else float(multiplier(run.problem, found))
-    x, gap = found.x.astype(problem.x_dtype, copy=False), certificate.gap
-    if problem.form == "tau" and problem.analysis is None:
-        size = problem.penalty.space.sum(
-            problem.penalty.value(x.astype(np.result_type(x, float), copy=False))
-        )
-        if size > problem.parameter:
-            x = problem.penalty.scaled(x, problem.parameter / size * (1 - 2 * float(np.finfo(x.dtype).eps)))
-    if x.dtype != found.x.dtype or (x is not found.x and x.dtype.char in "fF"):
-        # Rounding x to single precision moves the objective, so it is judged again.
-        wide = x.astype(found.x.dtype)
-        rounded = Iterate(wide, run.problem.residual(wide))
-        gap, found = certificate.gap_of(rounded, float(np.finfo(x.dtype).eps)), rounded
-        status = Status.STALLED if status == Status.CONVERGED and gap > run.tol else status
-    measures = measure(run.problem, found)
-    residual = np.array(found.residual, problem.y.dtype)
-    value = objective(problem, measures)
-    return _Answer(
-        x, residual, measures.size, measures.loss, value, gap if certificate.proved else None, lam, status
-    )
-
-
-def _result(request: Request, runs: list[Run], watch: Watch) -> Result:
-    """Many right-hand sides add up, as if y were one long vector; the gap and the status are the worst."""
-    first = request.problems[0]
-    answers = [_answer(problem, run) for problem, run in zip(request.problems, runs, strict=True)]
-    misfit = first.loss.misfit(sum(answer.loss for answer in answers))
-    gaps = [answer.gap for answer in answers if answer.gap is not None]
-    slowest = max(runs, key=lambda run: run.iterations)
-    return Result(
-        x=request.layout.like_x([answer.x for answer in answers]),
-        residual=request.layout.like_y([answer.residual for answer in answers]),
-        status=max((answer.status for answer in answers), key=list(Status).index),
-        gap=max(gaps) if len(gaps) == len(answers) else None,
-        objective=total_objective(first, [answer.objective for answer in answers]),
-        misfit=misfit,
-        l1_norm=sum(answer.size for answer in answers),
-        lam=answers[0].lam
-        if len(answers) == 1 or first.form == "lam"
-        else np.array([a.lam for a in answers]),
-        method=slowest.stage.name,
-        iterations=slowest.iterations,
-        inner_solves=sum(run.inner_solves for run in runs),
-        products=request.products,
-        time=watch.elapsed(),
-        history=watch.history,
-    )
-
-
-def _advice(result: Result, problem: Problem, tol: float, automatic: bool) -> str:
-    if result.status == Status.INFEASIBLE:
-        return (
-            f"sigma={problem.parameter:.6g} is out of reach: x is the closest fit, with the misfit "
-            f"{result.misfit:.6g}. Try a sigma above that."
-        )
-    standing = (
-        f"a gap of {result.gap:.1e}" if result.gap is not None else "a point that is not yet stationary"
-    )
-    standing = f"the misfit {result.misfit:.6g}, above sigma" if result.gap == math.inf else standing
-    remedies = {
-        Status.MAX_ITER: ["a larger max_iter", "going on from x0=result.x"],
-        Status.MAX_TIME: ["a larger max_time", "going on from x0=result.x"],
-        Status.STALLED: ["double precision"] if problem.y.dtype.char in "fF" else [],
-    }[result.status] + ([] if automatic else ['method="auto"'])
-    return (
-        f"{result.method} ended with the status {result.status} after {result.iterations} iterations, at "
-        f"{standing} (tol={tol:g}). Try {' or '.join([*remedies, 'a larger tol'])}."
-    )

@@ -22,7 +22,7 @@ def solve_on_gram(
     factor, unused = np.empty((n, n)), np.empty((n, 0))
     active, signs = np.empty(n, np.intp), np.zeros(n)
     excess, step, moved, reach = np.empty(n), np.empty(n), np.zeros(n), np.empty(n)
-    size = np.intp(0)
+    size = n * 0  # a literal 0 would compile each callee a second time
     for j in range(n):
         reach[j] = 1 / np.sqrt(gram[j, j]) if gram[j, j] > 0 else 0.0
         if x[j] != 0 and reach[j] > 0:
@@ -61,7 +61,7 @@ def solve_on_gram(
             if active[blocking] == entered and length == 0:  # only rounding made it look violated
                 reach[entered] = 0.0
             signs[active[blocking]] = 0.0
-            delete_column(factor, size, blocking, unused, np.intp(0))
+            delete_column(factor, size, blocking, unused, unused.shape[1])
             size -= 1
             for p in range(blocking, size):
                 active[p], excess[p] = active[p + 1], excess[p + 1]

@@ -1,4 +1,4 @@
-"""Finite differences along the middle axis of an (outer, length, inner) array, seen as (outer, length·inner)."""
+"""Finite differences along the middle axis of an array, seen as (outer, length·inner)."""
 
 import numpy as np
 

@@ -101,7 +101,7 @@ def advance(
     trial: Array,
     closed: Array,
 ) -> bool:
-    """Move x, in place, and tell if a member is then zero: so is a signed one that keeps under the share `close`."""
+    """Move x; tell if a member is then zero, as a signed one is that keeps under the share `close`."""
     resting = False
     for p in range(members.size):
         j = members[p]
@@ -113,7 +113,7 @@ def advance(
 
 @kernel
 def mark_moving(members: Array, x: Array, direction: Array, marks: Array, mark: int) -> tuple[int, int, int]:
-    """Mark the members that are not zero along the line. Counts them, those newly so, and those nonzero now."""
+    """Mark the members that are not zero along the line. Counts them, the new, and the now nonzero."""
     moving = new = nonzeros = 0
     for p in range(members.size):
         j = members[p]
@@ -134,7 +134,7 @@ def stays_on_bound(
     scales: Array,
     noise: Any,
 ) -> Array:
-    """Marks the other columns whose remainder falls to zero with lam, at least at the `share` of its bound."""
+    """The other columns whose remainder falls to zero with lam, at least at the `share` of its bound."""
     tied = np.empty(slope.size, np.bool_)
     for j in range(slope.size):
         tied[j] = (abs(slope[j]) >= share * weights[j]) & (

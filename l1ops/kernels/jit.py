@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 @functools.cache
 def interpreted(function: Function) -> Function:
-    """A kernel's Python source, calling the source of other kernels: the same logic on arrays of Fractions."""
+    """A kernel's Python source, calling the source of other kernels: the same logic on Fractions."""
     source = getattr(function, "py_func", function)
     names = dict(source.__globals__)
     for name in source.__code__.co_names:

@@ -82,14 +82,14 @@ def _breakpoints(t: Tableau, p: int, lam: Any, fall: Any, positive: bool, slack:
         times[i], ties[i] = (times[i] + slack * ties[i]) * inverse, ties[i] * inverse
     for place in range(size // 2 - 1, -1, -1):
         _sift(heap, size, place, times, ties)
-    end = size
+    end, root = size, size * 0  # a literal 0 would compile `_sift` a second time
     while size > 0:
         i, size = heap[0], size - 1
         heap[0], heap[size] = heap[size], i
         fall -= 2 * speeds[i] if i < m else 2 * lam * t.weights[i - m] * abs(t.x_moves[i - m])
         if fall <= 0 or (i >= m and positive):
             break
-        _sift(heap, size, np.intp(0), times, ties)
+        _sift(heap, size, root, times, ties)
     return heap[size:end], largest
 
 
@@ -162,10 +162,11 @@ def steepest_edge(
 def descend(
     t: Tableau, p: int, count: int, lam: Any, positive: bool, close: Any, slack: Any, passes: int, most: int
 ) -> tuple[int, int, int]:
-    """Up to `most` long steps among the stored columns. Returns how the last went, the new p, and how many."""
+    """Up to `most` long steps among stored columns. Returns how the last went, the new p and the count."""
     u, outcome, done = np.empty_like(t.moves), DONE, 0
+    with_signs = most > 0  # true; a literal would compile `dual_point` a second time
     while outcome == DONE and done < most:
-        dual_point(t, p, lam, np.bool_(True), passes, u)
+        dual_point(t, p, lam, with_signs, passes, u)
         edge = steepest_edge(t, p, count, lam, u, positive, close)
         if edge[3] == 0:
             return OPTIMAL, p, done

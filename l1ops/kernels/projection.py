@@ -1,7 +1,7 @@
 """The threshold that takes magnitudes a ≥ 0 onto the weighted ℓ1 ball.
 
-It is the root of the convex, piecewise linear Σ wᵢ·max(aᵢ − θwᵢ, 0) − tau. Newton's method from below finds it
-exactly (Michelot), and each step discards for good the entries that fell under the threshold.
+It is the root of the convex, piecewise linear Σ wᵢ·max(aᵢ − θwᵢ, 0) − tau. Newton's method from below finds
+it exactly (Michelot), and each step discards for good the entries that fell under the threshold.
 """
 
 from collections.abc import Callable, Sequence

@@ -2,7 +2,7 @@
 
 A vertex has p members (the first p rows of `columns`) and p rows at which the residual is held at zero;
 `inverse[k, q]` inverts that block. Each basic quantity has a sign, even when it is zero, and a positive
-*shadow*: its size under an infinitesimal generic change of y. Shadows break ties, so no sequence of pivots cycles.
+*shadow*: its size under an infinitesimal generic change of y. Shadows break ties, so pivots never cycle.
 """
 
 from typing import Any, NamedTuple
@@ -61,7 +61,7 @@ def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, passes: int, u: A
 
 @kernel
 def trace_edge(t: Tableau, p: int, slot: int, held: int, sign: Any, passes: int, close: Any) -> None:
-    """Fill in the moves of x and of the residual as column `slot`, or else the residual at `held`, leaves 0."""
+    """Find the moves of x and of the residual as column `slot`, or else the residual at `held`, leaves 0."""
     zero, left = sign * 0, np.empty_like(t.x)
     for k in range(p):
         t.x_moves[k] = zero

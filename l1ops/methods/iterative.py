@@ -193,7 +193,7 @@ class HastyAsFista(AsFista):
 class WorkingSet(Method):
     """Coordinate or block descent on a growing set of stored columns, with extrapolation and Newton steps.
 
-    It meets `tau` and `sigma` by root finding on lam, and solves an operator's independent blocks in parallel.
+    It meets `tau` and `sigma` by root finding on lam, and solves independent blocks in parallel.
     """
 
     name = "working-set"

@@ -60,9 +60,8 @@ class LevelSet(Method):
     def _obstacle(self, problem: Problem) -> str | None:
         if self.root == "newton" and not problem.loss.convex:
             return 'a nonconvex loss with root="newton", whose steps can pass the root (root="pegasus" can)'
-        return super()._obstacle(problem) or (
-            self.inner and self.inner._obstacle(problem.with_form("tau", 1.0))
-        )
+        inner = self.inner._obstacle(problem.with_form("tau", 1.0)) if self.inner else None
+        return super()._obstacle(problem) or inner
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         root = self.root or ("newton" if problem.loss.convex else "pegasus")

@@ -103,7 +103,7 @@ def _least_size(cut: Cut, level: float) -> float:
 
 
 def rough_gap(problem: Problem, iterate: Iterate) -> float:
-    """The absolute gap for steering inner loops: unpenalised columns are charged by estimate, not by proof."""
+    """The absolute gap, to steer inner loops: unpenalised columns are charged by estimate, not by proof."""
     measures = measure(problem, iterate)
     dual, cut = iterate.duals[0], measures.cuts[0]
     free = slice(None) if problem.form == "lam" and not problem.parameter else problem.penalty.free

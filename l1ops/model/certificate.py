@@ -18,7 +18,7 @@ _LEAST_REPAIR_STEPS = 300
 
 
 class Certificate:
-    """For a convex problem `bound` never exceeds the optimum. For others it is that of the linearised loss."""
+    """For a convex problem `bound` never exceeds the optimum. Else it is that of the linearised loss."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol = problem, tol

@@ -144,7 +144,7 @@ class LinearMap:
         return self.shared("norm", estimate)
 
     def column_scales(self, probes: int = 6) -> Array:
-        """The norm of each entry's column: exact where that is cheap, else estimated from `probes` products."""
+        """The norm of each entry's column: exact where cheap, else estimated from `probes` products."""
 
         def estimate(owner: LinearMap) -> Array:
             if type(self.operator).column_norms is not Operator.column_norms and self.has_cheap_columns:

@@ -85,7 +85,7 @@ class Penalty:
         return values * np.divide(new, old, out=new, where=old != 0)
 
     def clip(self, values: Array, bound: float) -> Array:
-        """`values`, moved in place to the nearest point whose dual norm is at most `bound`. Signs are free."""
+        """`values`, moved in place to the nearest point of dual norm at most `bound`. Signs are free."""
         if self._is_plain(values):
             clip_real(values, bound, self.weights)
         else:

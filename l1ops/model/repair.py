@@ -71,7 +71,7 @@ def matching_dual(problem: Problem, dual: Dual, x: Array, steps: int, share: flo
                 return None
             u, p = split(pair)
         repaired = Dual(u, p, mismatch=A.adjoint(u) - D.adjoint(p))
-        # A bound rescales its dual point, so what is left must be rounding beside the new point, however small.
+        # A bound rescales its dual point, so what is left must be rounding beside the new point itself.
         left, size = (
             np.asarray(repaired.mismatch) * bound,
             A.norm(x.dtype) * A.length(u) + D.norm(x.dtype) * D.length(p),

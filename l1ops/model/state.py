@@ -24,6 +24,13 @@ def multiplier(problem: Problem | None, iterate: Iterate) -> float:
     return cuts[0].slope if cuts else 0.0
 
 
+def _remainder(problem: Problem | None, iterate: Iterate) -> Array:
+    if iterate.remainder is not None:
+        return iterate.remainder
+    assert problem is not None
+    return problem.map.adjoint(iterate.residual)
+
+
 class State:
     """One iteration, or one node of a path. Its arrays are read-only and stay valid, so they may be kept.
 
@@ -65,12 +72,7 @@ class State:
     @cached_property
     def remainder(self) -> Any:
         """Aᴴ(y − Ax)."""
-        vectors = [
-            problem.map.adjoint(iterate.residual)
-            if problem and iterate.remainder is None
-            else iterate.remainder
-            for problem, iterate in self._points
-        ]
+        vectors = [_remainder(problem, iterate) for problem, iterate in self._points]
         return self._layout.like_x(vectors, writeable=False)
 
     @property

@@ -141,7 +141,7 @@ class TriangularBasis(Basis):
 
 
 class OrthogonalBasis(TriangularBasis):
-    """A_S = QR. Slower than working on the Gram matrix, but its errors grow with cond(A_S), not the square."""
+    """A_S = QR. Slower than the Gram matrix, but its errors grow with cond(A_S), not the square."""
 
     def __init__(self, system: System) -> None:
         super().__init__(system, 1 + system.shape[0])

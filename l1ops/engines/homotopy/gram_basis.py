@@ -74,7 +74,11 @@ class GramBasis(TriangularBasis):
     def _append(self, j: int, target: Any) -> bool:
         k = self.size
         if self._keeps and k == self._most_kept:
-            self._keeps, self._columns, self._companion = False, np.empty(0), self._companion[:, :1].copy()
+            self._keeps, self._columns, self._companion = (
+                False,
+                np.empty((0, 0)),
+                self._companion[:, :1].copy(),
+            )
         column, overlaps = self._fetch(j)
         above = (
             self._companion[:k, 1 + self._places[j]].copy()

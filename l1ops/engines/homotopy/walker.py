@@ -26,7 +26,7 @@ _MOST_ENTRIES_PER_NODE = 4
 
 
 class Walker:
-    """`remainder` is Aᵀ(y − Ax) + Cᵀν. As lam falls by t, x[members] gains t·direction and it loses t·slope."""
+    """`remainder` is Aᵀ(y − Ax) + Cᵀν. As lam falls by t, x[members] gains t·direction; it loses t·slope."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Walker:
         self._shortfall = equality.y if equality else self.multipliers
 
     def fit(self, start: Array, allowed: Array, signs: Array) -> None:
-        """Go to the least-squares fit on the `allowed` columns that keeps nonzero `signs`, as `start` does."""
+        """Go to the best fit on the `allowed` columns that keeps nonzero `signs`, as `start` does."""
         system, one = self.system, self.system.number(1)
         self._trial = np.abs(start)
         for j in [*np.flatnonzero(start), *np.flatnonzero(allowed & (signs == 0) & (start == 0))]:
@@ -81,7 +81,7 @@ class Walker:
         self.rate = 0 * one
 
     def settle(self) -> tuple[Any, int]:
-        """Find the line from this node. Returns the lam of the next, and the member that leaves there, or -1."""
+        """Find the line from this node. Returns the next one's lam, and the member leaving there, or -1."""
         system, run = self.system, self.system.runnable
         if self._resting:
             self._aim(self.lam)
@@ -125,7 +125,7 @@ class Walker:
             self.x[self.basis.members[leaving]], self._resting = self.lam * 0, True
 
     def refine(self) -> Array:
-        """Take out the rounding that has built up. Returns a residual that fits lam better than y − Ax can."""
+        """Take out built-up rounding. Returns a residual that fits lam better than y − Ax can."""
         system, members = self.system, self.basis.members
         # With a large x, y − Ax cancels; an orthogonal basis tracks the residual without that loss.
         tracked = self.residual if isinstance(self.basis, OrthogonalBasis) else None

@@ -23,7 +23,7 @@ _CHECK_EVERY = 5
 def rounds(
     problem: Problem, current: Iterate, additions: Callable[[int], int], improve: Improve
 ) -> Iterator[Iterate]:
-    """One iterate a round, after `current`. `additions` says how many violators join a support of a given size."""
+    """One iterate a round, after `current`. `additions` says how many join a support of a given size."""
     while (units := _active_units(problem, current, additions)).size and (point := improve(units, current)):
         yield (current := with_gradient(problem, *point))
 

@@ -1,4 +1,4 @@
-"""FISTA while lam falls: iterates stay sparse, and the support is found in far fewer steps than at a low lam."""
+"""FISTA while lam falls: iterates stay sparse, and the support is found far sooner than at a low lam."""
 
 import math
 from collections.abc import Generator, Iterator
@@ -49,7 +49,7 @@ def steered(problem: Problem, x0: Array | None, tol: float) -> Generator[Iterate
         if not (misfit and cut.slope):
             break
         lam = min(lam, cut.slope) if done == 0 else lam
-        # Aim inside sigma by what costs the objective a sliver of tol, so that points on the way are feasible.
+        # Aim inside sigma by what costs the objective a sliver of tol, so points on the way are feasible.
         aim = sigma * (1 - min(0.01, min(tol / 10, 1e-6) * (size / sigma) * (lam / sigma)))
         error = abs(math.log(misfit / aim)) + abs(math.log(cut.slope / lam))
         if error < 0.9 * least_error:

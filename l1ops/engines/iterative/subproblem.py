@@ -30,7 +30,7 @@ def stored_columns(problem: Problem, units: Array) -> Any:
 
 
 class Subproblem:
-    """`x` is (columns × tasks) and `residual` (tasks × m); group g is the rows `starts[g]:starts[g + 1]` of x."""
+    """`x` is (columns × tasks) and `residual` (tasks × m); group g is `x[starts[g]:starts[g + 1]]`."""
 
     def __init__(self, problem: Problem, units: Array, columns: Any, current: Iterate) -> None:
         A, penalty = problem.map, problem.penalty.restricted(units)
@@ -84,12 +84,12 @@ class Subproblem:
     def gap(self) -> float:
         """As `rough_gap`, for these columns alone."""
         remainder, norms, free = self.remainder(), self.norms(self.x), self.thresholds == 0
-        along, squares = np.vdot(remainder, self.x), np.vdot(self.residual, self.residual)
+        along, squares = float(np.vdot(remainder, self.x)), float(np.vdot(self.residual, self.residual))
         if free.any():
             rows = np.repeat(free, self.sizes)
             x, pull = self.x[rows], remainder[rows]
             pull = np.where(x > 0, pull, np.maximum(pull, 0)) if self.positive else pull
-            along -= np.vdot(pull, x) + np.linalg.norm(pull) * np.linalg.norm(x)
+            along -= float(np.vdot(pull, x) + np.linalg.norm(pull) * np.linalg.norm(x))
         pulls = self.norms(np.maximum(remainder, 0) if self.positive else remainder)
         slope = self.problem.parameter * (pulls[~free] / self.thresholds[~free]).max(initial=0)
         bound = lower_bound(self.problem, Cut(squares + along, squares / 2, np.inf, slope))

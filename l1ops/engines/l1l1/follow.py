@@ -21,7 +21,7 @@ class PathLostError(ValueError):
 
 
 class DualLine(NamedTuple):
-    """u = base + lam·rate, and Aᵀu = pull + lam·pull_rate; pulls are good to `noise` times a column's norm."""
+    """u = base + lam·rate and Aᵀu = pull + lam·pull_rate; pulls are good to `noise` times a column's norm."""
 
     base: Array
     rate: Array
@@ -117,7 +117,7 @@ def _jumps(
 
 
 def _share_to_stop(start: Node, end: Node, weights: Array, stops: Stops) -> Any:
-    """How far from one vertex to the other tau or sigma is met, if it is. Both norms are linear on the way."""
+    """How far between two vertices tau or sigma is met, if it is. Both norms are linear on the way."""
     shares = []
     if stops.tau is not None:
         first, last = (weights[node.indices] @ np.abs(node.values) for node in (start, end))

@@ -1,4 +1,4 @@
-"""One point of the ℓ1 path, by long simplex steps that pass many nodes at once. Only the last node is optimal."""
+"""One point of the ℓ1 path, by long simplex steps past many nodes at once. Only the last is optimal."""
 
 import math
 from collections.abc import Iterator

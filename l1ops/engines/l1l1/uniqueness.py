@@ -11,9 +11,10 @@ from l1ops.kernels.jit import Array
 
 
 def is_unique_on_interval(vertex: Vertex, line: DualLine) -> bool:
-    """It is not if some mix of the edges that cost nothing keeps the signs of the basic quantities at zero."""
+    """It is not if some mix of the cost-free edges keeps the signs of the basic quantities at zero."""
     system, one = vertex.system, vertex.system.number(1)
-    signed, unsigned = [], []
+    signed: list[Array] = []
+    unsigned: list[Array] = []
     for j, sign in _level_columns(vertex, line):
         vertex.offer(np.array([j]))
         losses = _losses(vertex, vertex.size, -1, sign) / (system.scales[j] or 1)
@@ -26,7 +27,8 @@ def is_unique_on_interval(vertex: Vertex, line: DualLine) -> bool:
         return True
     if any(np.all(losses <= 0) for losses in signed + unsigned + [-losses for losses in unsigned]):
         return False
-    slacks = system.zeros((len((signed + unsigned)[0]),) * 2) + np.eye(len((signed + unsigned)[0]), dtype=int)
+    rows = len((signed + unsigned)[0])
+    slacks = system.zeros((rows, rows)) + np.eye(rows, dtype=np.intp)
     matrix = np.column_stack([*unsigned, *signed, slacks])
     for _ in unsigned:  # an edge that may be taken either way can cancel one row for all the others
         row = np.abs(matrix[:, 0]).argmax()
@@ -46,7 +48,9 @@ def _level_columns(vertex: Vertex, line: DualLine) -> list[tuple[int, Any]]:
         (rate if vertex.positive else np.abs(rate)) >= weights - slack
     )
     level[vertex.members] = False
-    return [(j, system.number(1 if vertex.positive or rate[j] > 0 else -1)) for j in np.flatnonzero(level)]
+    return [
+        (int(j), system.number(1 if vertex.positive or rate[j] > 0 else -1)) for j in np.flatnonzero(level)
+    ]
 
 
 def _losses(vertex: Vertex, slot: int, held: int, sign: Any) -> Array:

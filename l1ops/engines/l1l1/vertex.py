@@ -29,12 +29,20 @@ class Vertex:
         self.patience = -1 if system.exact else 1000 + 50 * m
         self._slack, self._passes = system.number(0), 1 if system.exact else 2
         zero, none = system.number(0), system.zeros(0)
-        seeds = np.random.default_rng(0).integers(2**30, 2**31, 2 * m + 3)
-        seeds = np.array([system.number(seed) for seed in seeds]) if system.exact else seeds / 2.0**30
+        draws = np.random.default_rng(0).integers(2**30, 2**31, 2 * m + 3)
+        seeds: Array = np.array([system.number(draw) for draw in draws]) if system.exact else draws / 2.0**30
         self.tableau = Tableau(
-            system.zeros((0, m)), np.empty(0, np.intp), none, none, none, none, none, none, np.empty(0, np.intp),
-            system.zeros((0, 0)), system.y.copy(), zero + np.where(system.y < 0, -1, 1), seeds[:m].copy(), system.zeros(m), seeds,
-        )  # fmt: skip
+            columns=system.zeros((0, m)),
+            ids=np.empty(0, np.intp),
+            **dict.fromkeys(("weights", "scales", "x", "x_signs", "x_shadows", "x_moves"), none),
+            held_rows=np.empty(0, np.intp),
+            inverse=system.zeros((0, 0)),
+            residual=system.y.copy(),
+            signs=zero + np.where(system.y < 0, -1, 1),
+            shadows=seeds[:m].copy(),
+            moves=system.zeros(m),
+            seeds=seeds,
+        )
 
     @property
     def members(self) -> Array:
@@ -71,7 +79,7 @@ class Vertex:
         )
 
     def pivot(self, slot: int, held: int, sign: Any, lam: Any) -> Any:
-        """Let column `slot`, or else the residual at `held`, leave zero. Returns how far; None if unblocked."""
+        """Let column `slot`, or else the residual at `held`, leave zero. Returns how far, if blocked."""
         outcome, edge = pivoting.DECLINED, (slot, held, sign, 0 * lam)
         while outcome == pivoting.DECLINED:
             outcome, self.size, step = self.system.runnable(pivoting.pivot)(
@@ -97,7 +105,7 @@ class Vertex:
             yield
 
     def _descend(self, lam: Any, most: int) -> int:
-        """Take long steps downhill at a fixed lam, among the stored columns. Returns how many, up to `most`."""
+        """Take up to `most` long steps downhill among the stored columns. Returns how many."""
         outcome, total = pivoting.DONE, 0
         while outcome <= pivoting.DECLINED and total < most:
             # While all pivots are sound, the refactorisations alone keep rounding down.

@@ -40,7 +40,7 @@ class Curve:
         return Point(measures.size, self.problem.loss.misfit(measures.loss) - self.sigma, iterate)
 
     def bound(self, point: Point) -> float:
-        """Newton's step on the minorant of ν that the point's cut gives. For a convex loss, no root is lower."""
+        """Newton's step on the minorant of ν from the point's cut. For a convex loss, no root is lower."""
         return lower_bound(self.problem, point.cut) if point.cut else 0.0
 
     def origin(self) -> Search:

@@ -120,7 +120,7 @@ class _Starts:
         if abs(tau - self._explored) > _NEW_GROUND * tau:
             # Large residuals pull weakly, so a descent from far away is slow.
             starts = [near, None, far] if abs(tau - near.tau) < 0.05 * tau else [None, near, far]
-        found = []
+        found: list[Point] = []
         for start in starts:
             x = start.iterate.x if start else (yield from self._least_squares(tau))
             accuracy = _NEWTON_ACCURACY if found else _SECANT_ACCURACY

@@ -42,7 +42,7 @@ def path(
     A, y, loss, weights, positive, callback, record, progress : as for `solve`, with one real right-hand side.
     equality : (C, d), to require Cx = d under the ℓ2 loss.
     exact : work in Fractions; any Fraction in the input does the same. A float counts as the binary fraction
-        that it is. A stop at `sigma` is as a rule irrational: that last point alone is rounded, along the path.
+        that it is. A stop at `sigma` is as a rule irrational: only that point is rounded, along the path.
     lam, tau, sigma : stop exactly where lam, Σ wᵢ|xᵢ| or the misfit reaches this; by default at lam = 0.
     max_nonzero : stop at the first node with this many nonzeros, unpenalised ones included, or at the last
         before a tie would exceed it.

@@ -18,7 +18,7 @@ Entries = tuple[Array, Array]
 
 
 class NodeArray(NDArrayOperatorsMixin):
-    """Stored sparse. `xs[k]` is one dense node, `np.asarray(xs)` all of them, and `xs.tocsr()` a sparse matrix."""
+    """Stored sparse. `xs[k]` is one dense node, `np.asarray(xs)` all, and `xs.tocsr()` a sparse matrix."""
 
     def __init__(self, rows: Sequence[Entries], node_shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.rows, self.dtype = rows, dtype

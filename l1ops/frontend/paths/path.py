@@ -140,7 +140,7 @@ class Path:
 
     def _find_tau(self, tau: Any) -> tuple[int, Any]:
         sizes = self.l1_norms
-        k = bisect.bisect_left(sizes, tau)  # type: ignore[call-overload]
+        k = bisect.bisect_left(sizes, tau)
         return k, (sizes[k] - tau) / (sizes[k] - sizes[k - 1]) if 0 < k < len(self) else 0
 
     def _find_sigma(self, sigma: Any) -> tuple[int, Any]:

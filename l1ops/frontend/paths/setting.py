@@ -2,7 +2,7 @@
 
 import numbers
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -143,7 +143,7 @@ def build_setting(
             ).ravel(),
             dtype=np.dtype(object),
         )
-    if equality is not None and (constraints := _constraints(*equality, setting)).shape[0]:
+    if equality is not None and (constraints := _constraints(equality, setting)).shape[0]:
         system, setting = setting.system, replace(setting, equality=constraints)
         vars(setting)["system"] = system
     return setting
@@ -166,7 +166,7 @@ def _refuse_if_huge(m: int, n: int) -> None:
     if m * n > _MOST_EXACT_ENTRIES:
         raise ValueError(
             f"exact arithmetic on a {m} x {n} matrix needs {m * n:,} Fractions that grow at every node, and "
-            f"the limit is {_MOST_EXACT_ENTRIES:,}: give floats with exact=False, and check with Path.verify()"
+            f"the limit is {_MOST_EXACT_ENTRIES:,}: give floats with exact=False, then Path.verify() checks"
         )
 
 
@@ -182,8 +182,8 @@ def _require_path(problem: Problem, right_hand_sides: int, exact: bool, constrai
         raise UnsupportedProblemError('path takes equality only with loss="l2"')
 
 
-def _constraints(matrix: Any, values: Any, setting: Setting) -> MatrixSystem:
-    n = setting.weights.size
+def _constraints(equality: Sequence[Any], setting: Setting) -> MatrixSystem:
+    (matrix, values), n = equality, setting.weights.size
     if hasattr(matrix, "rmatvec"):
         operator = as_operator(matrix, "equality's C")
         matrix = [operator.rmatvec(np.eye(1, operator.shape[0], row)[0]) for row in range(operator.shape[0])]

@@ -1,7 +1,7 @@
 """A path as a table of nodes, in text and in HTML."""
 
 import html
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,7 @@ _MOST_ENTRIES = 10
 Table = list[list[str]]
 
 
-def node_table(
-    lams: Array, xs: NodeArray, sizes: Sequence[Any], remainder: Callable[[int], Array] | None
-) -> Table:
+def node_table(lams: Array, xs: NodeArray, sizes: Array, remainder: Callable[[int], Array] | None) -> Table:
     """The head, then a row for each node. A long path skips its middle; a long x shows changes of support."""
     short = xs.flat(0).size <= _MOST_ENTRIES
 

@@ -40,7 +40,7 @@ class _Dual(NamedTuple):
 
 
 def verify(setting: Setting, nodes: Iterable[tuple[Any, Array]], duals: Duals, tol: Any) -> Verification:
-    """A stretch holds if the x that it is made of meets the conditions with the dual points of both its ends."""
+    """A stretch holds if its x meets the conditions with the dual points of both its ends."""
     judge, above = _Judge(setting, tol), None
     for k, (lam, x) in enumerate(nodes):
         primal = judge.primal(x)
