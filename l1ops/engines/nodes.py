@@ -43,7 +43,7 @@ class Node(Iterate):
         remainder: Array | None,
     ) -> None:
         self.system, self.lam, self._remainder = system, lam, remainder
-        nonzero = values != 0
+        nonzero, self.columns_held = values != 0, indices.size
         self.indices, self.values = indices[nonzero], values[nonzero]
         self._residual = residual
         self.duals, self.analysed, self.measures = (), None, None

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from l1ops.kernels.jit import Array
 from l1ops.model.certificate import Certificate
 from l1ops.model.iterate import Iterate
@@ -29,8 +27,8 @@ class Stage:
     double: bool = False
     #: After this many iterations the next stage takes over.
     budget: int | None = None
-    #: Or once x has more nonzeros than this.
-    most_nonzeros: int | None = None
+    #: Or once it holds more columns than this.
+    most_columns: int | None = None
     #: It has stalled after this many iterations without a gain.
     patience: int = 1000
 
@@ -124,7 +122,7 @@ class Run:
                 return None
             if not stage.finite and limit is not None and self.iterations >= limit:
                 return self.end(Status.MAX_ITER)
-            too_full = stage.most_nonzeros is not None and np.count_nonzero(iterate.x) > stage.most_nonzeros
+            too_full = stage.most_columns is not None and iterate.columns_held > stage.most_columns
             if too_full or count == stage.budget or (not stage.finite and stagnation.step()):
                 exact = False
                 break

@@ -48,9 +48,9 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
             "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
         )
     stages = [
-        replace(method._stage(watched), budget=budget, most_nonzeros=most) for method, budget, most in plan
+        replace(method._stage(watched), budget=budget, most_columns=most) for method, budget, most in plan
     ]
-    stages[-1] = replace(stages[-1], budget=None, most_nonzeros=None)
+    stages[-1] = replace(stages[-1], budget=None, most_columns=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it

@@ -13,7 +13,7 @@ class Attempt(NamedTuple):
 
     method: Method
     budget: int | None = None
-    most_nonzeros: int | None = None
+    most_columns: int | None = None
 
 
 Plan = list[Attempt]
@@ -42,7 +42,7 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:
     A = problem.map
-    # Simplex steps take about m·nonzeros² in all, in units where the primal-dual method takes 30 products.
+    # Simplex steps take about m·columns² in all, in units where the primal-dual method takes 30 products.
     (m, n), product = A.operator.shape, A.stored_entries() or 100 * sum(A.shape)
     if m * min(m, n) ** 2 <= 200 * product + 1e8:
         return [Attempt(Homotopy()), Attempt(PrimalDual())]

@@ -19,7 +19,7 @@ from l1ops.model.problem import Problem
 
 _CHECK_EVERY = 5
 # Restart once the error is down to this share; or to that share and rising; or after this share of the run.
-_SUFFICIENT, _NECESSARY, _LONGEST = 0.2, 0.8, 0.36
+_SUFFICIENT, _NECESSARY, _LONGEST = 0.37, 0.8, 0.2
 _REACH_CHECK = 2000
 
 

@@ -12,7 +12,9 @@ from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Problem
-from l1ops.operators.space import Space
+
+_PRIMAL_BIAS = 0.7
+_MOST_DRIFT = 50
 
 
 class Point(NamedTuple):
@@ -49,7 +51,7 @@ class Stepper:
 
     def balance(self, start: Point) -> None:
         """The first guess: x travels as far as fitting y takes, and the duals across their bounds."""
-        problem = self.problem
+        problem, self._start = self.problem, start._replace(pull=start.x, images=())
         self.norms = [each.norm(start.x.dtype) or 1.0 for each in self.maps]
         distance = (problem.data_norm or 1.0) / self.norms[0]
         u_size = problem.map.length(problem.gradient(problem.y)) or 1.0
@@ -62,14 +64,22 @@ class Stepper:
         ]
 
     def rebalance(self, old: Point, new: Point) -> None:
-        moved = _distance(self.problem.map.x_space, old.x, new.x)
-        for k, each in enumerate(self.maps):
-            travelled = _distance(each.y_space, old.duals[k], new.duals[k])
-            if moved and travelled:
-                change = math.sqrt(travelled / moved / self.ratios[k])
+        recent, overall = self._distances(old, new), self._distances(self._start, new)
+        for k, travelled in enumerate(recent[1:]):
+            if recent[0] and travelled:
+                change = (_PRIMAL_BIAS * travelled / recent[0] / self.ratios[k]) ** 0.6
             else:  # the side that stands still is waiting for the other to go further
-                change = 4.0 if travelled else 0.5 if moved else 1.0
+                change = 4.0 if travelled else 0.5 if recent[0] else 1.0
             self.ratios[k] *= min(max(change, 0.05), 20)
+            # Short steps make short distances, which would shorten the steps without end.
+            if overall[0] and (usual := overall[k + 1] / overall[0]):
+                self.ratios[k] = min(max(self.ratios[k], usual / _MOST_DRIFT), usual * _MOST_DRIFT)
+
+    def _distances(self, old: Point, new: Point) -> list[float]:
+        """How far x has gone, and each dual variable."""
+        spaces = [self.problem.map.x_space] + [each.y_space for each in self.maps]
+        parts = zip(spaces, (old.x, *old.duals), (new.x, *new.duals), strict=True)
+        return [math.sqrt(space.sum(squared_distance(a, b))) for space, a, b in parts]
 
     @property
     def sizes(self) -> tuple[float, list[float]]:
@@ -173,7 +183,3 @@ class Stepper:
             )
             found.lam = cut.slope * scale if 0 < cut.slope * scale < math.inf else None
         return found
-
-
-def _distance(space: Space, a: Array, b: Array) -> float:
-    return math.sqrt(space.sum(squared_distance(a, b)))
