@@ -1,7 +1,7 @@
 """l1ops against the fastest of its peers, at equal accuracy.
 
-Each solver gets the loosest of its settings that reaches the accuracy, which is judged from x alone, and is then
-timed warm, best of several runs. Memory is the most that the call allocates at once, beyond A and y.
+Each solver gets the loosest of its settings that reaches the accuracy, which is judged from x alone, and is
+then timed warm, best of several runs. Memory is the most that the call allocates at once, beyond A and y.
 """
 
 import math

@@ -1,8 +1,9 @@
 """The five root finders of the level-set method, after Table III of Vural, Aravkin and Stańczak.
 
-The problems follow the recipes of Sparco's numbers 3, 11 and 902, with other random numbers, and are matrix-free.
-A root finder's column holds its inner solves. The misfit, norm and nonzeros are those of the first, and "spread"
-is how far the norms of all differ. Student's t is nonconvex: Newton is refused, and local solutions may differ.
+The problems follow the recipes of Sparco's numbers 3, 11 and 902, with other random numbers, and are
+matrix-free. A root finder's column holds its inner solves. The misfit, norm and nonzeros are those of the
+first, and "spread" is how far the norms of all differ. Student's t is nonconvex: Newton is refused, and
+local solutions may differ.
 """
 
 import sys

@@ -1,7 +1,8 @@
 """Time and peak memory at the races' sizes and at ten times those, and on two very large problems.
 
-Each figure comes from a process of its own, with default settings and compiled kernels. "Held" is the most that
-the call allocates at once, its result included; "process" also counts Python, its libraries, and making A and y.
+Each figure comes from a process of its own, with default settings and compiled kernels. "Held" is the most
+that the call allocates at once, its result included; "process" also counts Python, its libraries, and
+making A and y.
 """
 
 import multiprocessing

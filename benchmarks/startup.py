@@ -1,7 +1,7 @@
 """Start-up: a small solve in a new process against importing PyLops, and the first solve ever.
 
-The first solve starts from an empty NUMBA_CACHE_DIR, so it compiles every kernel that it needs. Its time leaves
-out the import. The warm figure is a whole process, with the cache that the first solve left behind.
+The first solve starts from an empty NUMBA_CACHE_DIR, so it compiles every kernel that it needs. Its time
+leaves out the import. The warm figure is a whole process, with the cache that the first solve left behind.
 """
 
 import os

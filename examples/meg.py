@@ -34,7 +34,7 @@ def main(out: str = "meg.png", small: bool = False) -> None:
             l1ops.solve(
                 A, y, lam=share * largest, groups="rows", method=method, tol=1e-6,
                 record=lambda state: (state.time, state.objective),
-                callback=lambda state: state.time > (0.1 if small else 3),
+                callback=lambda state: state.iteration >= (30 if small else 1000),
             )
             for method in METHODS
         ]  # fmt: skip
@@ -42,9 +42,8 @@ def main(out: str = "meg.png", small: bool = False) -> None:
         title = f"lam = {share} lam_max: {best.x.any(axis=1).sum()} active dipoles"
         print(title)
         for run in runs:
-            print(
-                f"  {run.method:9}{run.status:10}{run.time:5.2f} s, gap {run.gap:.0e}, objective {run.objective:.6f}"
-            )
+            standing = f"gap {run.gap:.0e}, objective {run.objective:.6f}"
+            print(f"  {run.method:9}{run.status:10}{run.time:5.2f} s, {standing}")
             seconds, objectives = np.transpose(run.history)
             axes.loglog(seconds, np.maximum(objectives / best.objective - 1, 1e-9), label=run.method)
         axes.set(title=title, xlabel="seconds")

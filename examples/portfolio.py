@@ -1,7 +1,8 @@
 """Sparse Markowitz portfolios on generated returns: a path under equality constraints (Brodie et al.).
 
-The holdings x minimise ½‖Rx − target‖² + lam·‖x‖₁, earn the target on average, and sum to one. Then ‖x‖₁ is one
-plus twice the short positions, so the path runs from a portfolio with none to the classical one at lam = 0.
+The holdings x minimise ½‖Rx − target‖² + lam·‖x‖₁, earn the target on average, and sum to one. Then ‖x‖₁ is
+one plus twice the short positions, so the path runs from a portfolio with none to the classical one at lam
+= 0.
 """
 
 import numpy as np
