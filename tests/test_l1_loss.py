@@ -94,15 +94,11 @@ def test_vanishing_tails_never_become_pivots(seed):
 def test_auto_hands_over_when_the_support_grows():
     A = l1ops.Convolution(3000, [0.2, 1, 0.3])
     y = np.random.default_rng(0).normal(size=3000)
-    spikes = y * (abs(y) > 3)
-    # With zeros in y, the active set grows while x stands still.
-    for data, lam, method in [
-        (A @ spikes, 1.45, "homotopy"),
-        (y, 0.5, "primal-dual"),
-        (spikes, 0.4, "primal-dual"),
-    ]:
-        result = l1ops.solve(A, data, lam=lam, loss="l1")
-        assert result.converged and result.method == method
+    for data in (y, y * (abs(y) > 3)):  # with zeros in y, the active set grows while x stands still
+        result = l1ops.solve(A, data, lam=0.4, loss="l1")
+        assert result.converged and result.method == "primal-dual"
+    A, y = sparse_problem(np.random.default_rng(0), 900, 900, 5)
+    assert l1ops.solve(A, y, lam=0.5 * l1ops.lam_max(A, y, loss="l1"), loss="l1").method == "homotopy"
 
 
 def test_a_black_box_needs_only_the_active_columns():

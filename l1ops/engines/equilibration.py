@@ -1,13 +1,13 @@
 """Give every column the same norm by a change of variables, which first-order methods cannot do without."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from l1ops.engines.run import Engine
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
-from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Problem
 from l1ops.model.views import stretched
 
@@ -17,6 +17,19 @@ _WORTHWHILE_SPREAD, _WORTHWHILE_SHARE = 5, 0.02
 
 def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
     """Run `engine` on z = x/stretch, with the columns and the weights stretched to match."""
+    if (balanced := _balanced(problem)) is None:
+        yield from engine(problem, x0, tol)
+        return
+    problem, stretch = balanced
+    for found in engine(problem, None if x0 is None else x0 / stretch, tol):
+        duals = (dual._replace(pull=dual.pull / stretch) for dual in found.duals)
+        remainder = None if found.remainder is None else found.remainder / stretch
+        restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)
+        restored.opens_solve, restored.proof = found.opens_solve, found.proof
+        yield restored
+
+
+def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
     penalty, stored = problem.penalty, problem.map.stored_entries() is not None
     scales = problem.map.column_scales() if stored else problem.map.column_scales(_PROBES)
     sizes = (
@@ -26,20 +39,10 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
     # What a fast transform leaves in a zero column is rounding, and must not be blown up.
     real = sizes > (0 if stored else problem.eps**0.5 * largest)
     if np.count_nonzero(real & (sizes < largest / _WORTHWHILE_SPREAD)) <= _WORTHWHILE_SHARE * sizes.size:
-        yield from engine(problem, x0, tol)
-        return
-    factors = largest / np.where(real, sizes, largest)
-    groups = penalty.groups
-    stretch = (np.repeat(factors[groups.labels], groups.width) if groups else factors).astype(
-        problem.y.real.dtype
-    )
-    weights = penalty.unit_weights(factors.size) * factors
-    balanced = problem.replace(
-        map=stretched(problem.map, stretch), penalty=Penalty(weights, penalty.positive, groups, penalty.space)
-    )
-    for found in engine(balanced, None if x0 is None else x0 / stretch, tol):
-        duals = (dual._replace(pull=dual.pull / stretch) for dual in found.duals)
-        remainder = None if found.remainder is None else found.remainder / stretch
-        restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)
-        restored.opens_solve, restored.proof = found.opens_solve, found.proof
-        yield restored
+        return None
+    # Rounded first, so that the columns and the weights are stretched by the very same numbers.
+    factors = (largest / np.where(real, sizes, largest)).astype(problem.y.real.dtype, copy=False)
+    groups, weights = penalty.groups, factors.astype(float, copy=False)
+    stretch = np.repeat(factors[groups.labels], groups.width) if groups else factors
+    penalty = replace(penalty, weights=penalty.weights * weights if penalty.weights.size else weights)
+    return problem.replace(map=stretched(problem.map, stretch), penalty=penalty), stretch

@@ -122,11 +122,17 @@ class Run:
                 return None
             if not stage.finite and limit is not None and self.iterations >= limit:
                 return self.end(Status.MAX_ITER)
-            too_full = stage.most_columns is not None and iterate.columns_held > stage.most_columns
-            if too_full or count == stage.budget or (not stage.finite and stagnation.step()):
+            if self._is_spent(count, iterate) or (not stage.finite and stagnation.step()):
                 exact = False
                 break
         certificate.conclude(self.current.settled(), exact)
         if certificate.converged or certificate.infeasible:
             self.status = Status.CONVERGED if certificate.converged else Status.INFEASIBLE
         return None
+
+    def _is_spent(self, count: int, iterate: Iterate) -> bool:
+        stage = self.stage
+        if stage.most_columns is not None and iterate.columns_held > stage.most_columns:
+            return True
+        nearly_done = self.certificate.gap <= 10 * self.tol
+        return stage.budget is not None and count >= stage.budget * (2 if nearly_done else 1)

@@ -13,6 +13,8 @@ from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
 
 _LONG_RUN = 300
+# Rescaling holds about ten more vectors, which longer ones are not worth.
+_MOST_RESCALED = 2**20
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (getattr(methods, name) for name in methods.__all__) if kind is not Method
@@ -65,4 +67,5 @@ def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
     rescaled = replace(stage, engine=partial(equilibrated, engine=stage.engine))
     if problem.map.stored_entries() is not None:
         return [rescaled]
-    return [replace(stage, budget=_LONG_RUN), rescaled] if problem.loss.convex else [stage]
+    worthwhile = problem.loss.convex and problem.map.shape[1] <= _MOST_RESCALED
+    return [replace(stage, budget=_LONG_RUN), rescaled] if worthwhile else [stage]

@@ -70,6 +70,36 @@ def clip_groups(rows: Array, labels: Array, norms: Array, bound: float, weights:
 
 
 @kernel
+def layer_norms(layers: Array, out: Array) -> None:
+    """`group_norms` where each column of `layers` is a group."""
+    for layer in layers:
+        for i in range(out.size):
+            out[i] += np.float64(layer[i]) ** 2
+    for i in range(out.size):
+        out[i] = np.sqrt(out[i])
+
+
+@kernel
+def clip_layers(layers: Array, bound: float, weights: Array) -> None:
+    """`clip_groups` where each column of `layers` is a group, in pieces that stay in the cache."""
+    factors = np.empty(_LANES)
+    for start in range(0, layers.shape[1], _LANES):
+        limits, count = weights[start:], min(_LANES, layers.shape[1] - start)
+        factors[:] = 0.0
+        for k in range(layers.shape[0]):
+            part = layers[k, start:]
+            for i in range(count):
+                factors[i] += np.float64(part[i]) ** 2
+        for i in range(count):
+            limit, norm = bound * limits[i] if weights.size else bound, np.sqrt(factors[i])
+            factors[i] = limit / norm if norm > limit else 1.0
+        for k in range(layers.shape[0]):
+            part = layers[k, start:]
+            for i in range(count):
+                part[i] *= factors[i]
+
+
+@kernel
 def weighted_l1_norm(values: Array, weights: Array) -> float:
     total = 0.0
     if weights.size:

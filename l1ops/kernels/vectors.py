@@ -72,11 +72,22 @@ def step_figures(new: Array, base: Array, old: Array) -> tuple[float, float]:
     return squares, along
 
 
-def blend(alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array) -> Array:
+def blend(
+    alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array, into_b: bool = False
+) -> Array:
     """alpha·a + beta·b + gamma·c in one pass."""
+    if into_b:
+        _blend_into(alpha, as_real(a), beta, as_real(b), gamma, as_real(c))
+        return b
     out = np.empty_like(a)
     _blend(alpha, as_real(a), beta, as_real(b), gamma, as_real(c), as_real(out))
     return out
+
+
+@kernel
+def _blend_into(alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array) -> None:
+    for i in range(a.size):
+        b[i] = alpha * a[i] + beta * b[i] + gamma * c[i]
 
 
 @kernel

@@ -8,9 +8,10 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
 from l1ops.model.bounds import cut_of, lower_bound, measure, objective
 from l1ops.model.iterate import Cut, Dual, Iterate, Measures
+from l1ops.model.matching import matched_dual
 from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Problem
-from l1ops.model.repair import matching_dual, orthogonal_dual
+from l1ops.model.repair import orthogonal_dual
 
 # In units of eps·‖y‖: a residual this small is zero as far as the data can tell.
 _DATA_ROUNDING = 32
@@ -30,7 +31,8 @@ class Certificate:
         self.proved = problem.loss.convex
         self.infeasible = False
         self._rank = (math.inf, math.inf)
-        self._next_repair = 0
+        # At the start p is zero, which promises much and proves nothing.
+        self._next_repair = problem.map.work + 4 if problem.analysis else 0
         self._allowed = problem.allowed_misfit(tol) if problem.form == "sigma" else math.inf
         self._all_free = problem.form == "lam" and problem.parameter == 0
         self._needs_repair = self._all_free or problem.analysis is not None or problem.penalty.has_free
@@ -141,7 +143,8 @@ class Certificate:
         if self.problem.map.work < self._next_repair or not self.feasible:
             return False
         hope = lower_bound(self.problem, cut._replace(slope=0.0) if self._all_free else cut)
-        return hope >= self.value * (1 - self.tol)
+        too_good = self.problem.analysis and self.problem.form == "lam" and hope > self.value * (1 + self.tol)
+        return hope >= self.value * (1 - self.tol) and not too_good
 
     def _repair(self, iterate: Iterate, dual: Dual) -> None:
         if self._needs_repair:
@@ -158,9 +161,7 @@ class Certificate:
         if problem.analysis is None:
             repaired = orthogonal_dual(problem, dual, iterate.x, self._free(), steps)
         else:
-            # Changing u alone costs the bound only to second order, but needs a well-conditioned A.
-            repaired = matching_dual(problem, dual, iterate.x, 4, 0.0) if problem.is_l2 else None
-            repaired = repaired or matching_dual(problem, dual, iterate.x, steps, 1.0)
+            repaired = matched_dual(problem, dual, iterate.x, steps)
         if repaired is None:
             return None
         cut = cut_of(problem, repaired)

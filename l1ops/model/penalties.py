@@ -10,9 +10,11 @@ from l1ops.kernels.projection import ball_threshold
 from l1ops.kernels.shrink import (
     UNWEIGHTED,
     clip_groups,
+    clip_layers,
     clip_real,
     group_norms,
     largest_pull,
+    layer_norms,
     rescale_groups,
     shrink_real,
     weighted_l1_norm,
@@ -34,8 +36,27 @@ class Groups:
 
     def norms(self, x: Array) -> Array:
         norms = np.zeros(self.count)
-        group_norms(self.rows(x), self.labels, norms)
+        if self._in_layers(x):
+            layer_norms(x.reshape(-1, self.count), norms)
+        else:
+            group_norms(self.rows(x), self.labels, norms)
         return norms
+
+    def clip(self, x: Array, bound: float, weights: Array) -> None:
+        if self._in_layers(x):
+            clip_layers(x.reshape(-1, self.count), bound, weights)
+        else:
+            clip_groups(self.rows(x), self.labels, self.norms(x), bound, weights)
+
+    def _in_layers(self, x: Array) -> bool:
+        return self.width == 1 and x.dtype.kind != "c" and self._repeats
+
+    @cached_property
+    def _repeats(self) -> bool:
+        """Whether the labels count up from zero over and over, as for the components of a gradient."""
+        if not self.count or self.labels.size % self.count:
+            return False
+        return bool(np.all(self.labels.reshape(-1, self.count) == np.arange(self.count)))
 
     def rescaled(self, x: Array, old: Array, new: Array) -> Array:
         out = np.empty_like(x)
@@ -90,7 +111,7 @@ class Penalty:
             clip_real(values, bound, self.weights)
         else:
             groups = self.groups or Groups(np.arange(values.size), values.size)
-            clip_groups(groups.rows(values), groups.labels, groups.norms(values), bound, self.weights)
+            groups.clip(values, bound, self.weights)
         return values
 
     def project(self, values: Array, tau: float, guess: float = 0.0) -> tuple[Array, float]:

@@ -1,7 +1,4 @@
-"""Make a dual point satisfy its equality constraints, without which it proves nothing.
-
-It must be orthogonal to the unpenalised columns; with an analysis map D, it must have Aᴴu = Dᴴp.
-"""
+"""Make a dual point orthogonal to the unpenalised columns, without which it proves nothing."""
 
 from collections.abc import Callable
 from itertools import islice
@@ -10,12 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real, dot
+from l1ops.kernels.vectors import dot
 from l1ops.model.iterate import Dual
 from l1ops.model.least_squares import conjugate_gradients
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
-from l1ops.operators.space import LOCAL, Space
+from l1ops.operators.space import Space
 
 _DENSE_ENTRIES = 2**22
 _DENSE_PRODUCTS = 128
@@ -30,59 +27,13 @@ def orthogonal_dual(problem: Problem, dual: Dual, x: Array, free: Array, steps: 
         return None if u is None else Dual(u, problem.map.adjoint(u))
 
     pushing = (x[free] > 0) | (dual.pull[free] > 0) if problem.positive else np.ones(free.size, bool)
-    repaired = _until_signs_hold(project, pushing, lambda d: d.pull[free] > 0, problem)
+    repaired = until_signs_hold(project, pushing, lambda d: d.pull[free] > 0, problem)
     if repaired is not None:
         repaired.pull[free] = 0
     return repaired
 
 
-def matching_dual(problem: Problem, dual: Dual, x: Array, steps: int, share: float) -> Dual | None:
-    """A nearby (u, p) with Aᴴu = Dᴴp (≤, if x ≥ 0). `share` weighs changes of p against those of u."""
-    A, D = problem.map, problem.analysis
-    assert D is not None and dual.mismatch is not None
-    mismatch = dual.mismatch
-    share *= A.norm(x.dtype) / (D.norm(x.dtype) or 1.0) if A.norm(x.dtype) else 1.0
-    # p stays zero where the weight is, and everywhere if lam is.
-    movable = np.full(D.shape[0], share if problem.parameter or problem.form != "lam" else 0, x.real.dtype)
-    movable[problem.penalty.free] = 0
-    cut = dual.u.size * (1 + A.complex_y)
-
-    def split(pair: Array) -> tuple[Array, Array]:
-        return pair[:cut].view(dual.u.dtype), pair[cut:].view(dual.pull.dtype) * movable
-
-    def project(bound: Array) -> Dual | None:
-        def forward(v: Array) -> Array:
-            return np.concatenate([as_real(A.forward(v)), as_real(-movable * D.forward(v))])
-
-        def adjoint(pair: Array) -> Array:
-            u, p = split(pair)
-            return (A.adjoint(u) - D.adjoint(p)) * bound
-
-        if not share:  # p is fixed, so this is a linear system for the change of u
-            change = _preimage(A, mismatch * bound, bound, steps, A.length(dual.u))
-            if change is None:
-                return None
-            u, p = dual.u - change, dual.pull
-        else:
-            scaled = np.divide(dual.pull, movable, out=np.zeros_like(dual.pull), where=movable > 0)
-            start = np.concatenate([as_real(dual.u), as_real(scaled)])
-            pair = _null_part(forward, adjoint, start, (LOCAL, LOCAL), steps, problem.eps)
-            if pair is None:
-                return None
-            u, p = split(pair)
-        repaired = Dual(u, p, mismatch=A.adjoint(u) - D.adjoint(p))
-        # A bound rescales its dual point, so what is left must be rounding beside the new point itself.
-        left, size = (
-            np.asarray(repaired.mismatch) * bound,
-            A.norm(x.dtype) * A.length(u) + D.norm(x.dtype) * D.length(p),
-        )
-        return repaired if dot(left, left) ** 0.5 <= 16 * _rounding(problem.eps) * size else None
-
-    pushing = (x > 0) | (mismatch > 0) if problem.positive else np.ones(x.size, bool)
-    return _until_signs_hold(project, pushing, lambda d: np.asarray(d.mismatch) > 0, problem)
-
-
-def _until_signs_hold(
+def until_signs_hold(
     project: Callable[[Array], Dual | None], bound: Array, pushes: Callable[[Dual], Array], problem: Problem
 ) -> Dual | None:
     """Under x ≥ 0 the constraints are inequalities: hold as equalities those that get broken."""
@@ -95,13 +46,6 @@ def _until_signs_hold(
             return repaired
         bound = bound | broken
     return None
-
-
-def _preimage(A: LinearMap, target: Array, bound: Array, steps: int, size: float) -> Array | None:
-    """A small change of u whose pull is `target`, to the rounding of a u of the norm `size`."""
-    enough = _rounding(A.eps(target.dtype)) * A.norm(target.dtype) * size
-    fits = conjugate_gradients(lambda u: A.adjoint(u) * bound, A.forward, target, (LOCAL, LOCAL))
-    return next((fit.x for fit in islice(fits, steps) if fit.residual_norm <= enough), None)
 
 
 def _without_columns(A: LinearMap, u: Array, entries: Array, steps: int) -> Array | None:
@@ -121,14 +65,14 @@ def _without_columns(A: LinearMap, u: Array, entries: Array, steps: int) -> Arra
     def adjoint(r: Array) -> Array:
         return A.adjoint(r)[entries] * scales
 
-    return _null_part(forward, adjoint, u, (A.x_space, A.y_space), steps, A.eps(u.dtype))
+    return null_part(forward, adjoint, u, (A.x_space, A.y_space), steps, A.eps(u.dtype))
 
 
-def _rounding(eps: float) -> float:
+def rounding(eps: float) -> float:
     return max(8 * eps, 1e-13)
 
 
-def _null_part(
+def null_part(
     forward: Callable[[Array], Array],
     adjoint: Callable[[Array], Array],
     b: Array,
@@ -139,9 +83,9 @@ def _null_part(
     """The part of b that `adjoint` takes to zero."""
     norm = spaces[1].sum(dot(b, b)) ** 0.5
     for fit in islice(conjugate_gradients(forward, adjoint, b, spaces), steps):
-        if fit.cosine <= _rounding(eps):
+        if fit.cosine <= rounding(eps):
             return fit.residual
-        if fit.residual_norm <= _rounding(eps) * norm:
+        if fit.residual_norm <= rounding(eps) * norm:
             return np.zeros_like(b)
     return None
 

@@ -51,18 +51,20 @@ def dual_gradient(problem: Problem, gain: float) -> Iterator[Iterate]:
         moved = D.forward(primal(spread_ahead))
         moved = problem.penalty.clip(combine(1.0, ahead, 1 / curvature, moved, out=moved), problem.parameter)
         spread_moved = D.adjoint(moved)
-        squares, along = step_figures(as_real(moved), as_real(ahead), as_real(p))
-        image = math.sqrt(squared_distance(spread_moved, spread_ahead))
-        require_finite(squares, image)
-        noise = 100 * problem.eps * math.sqrt(gain) * problem.data_norm
-        if squares and image - noise > 1.001 * math.sqrt(gain * curvature * squares):  # the norm was too low
-            curvature = 1.2 * image**2 / (gain * squares)
-            continue
+        checks, along = done % _CHECK_EVERY == 0, 0.0
+        if checks:
+            squares, along = step_figures(as_real(moved), as_real(ahead), as_real(p))
+            image = math.sqrt(squared_distance(spread_moved, spread_ahead))
+            require_finite(squares, image)
+            noise = 100 * problem.eps * math.sqrt(gain) * problem.data_norm
+            if squares and image - noise > 1.001 * math.sqrt(gain * curvature * squares):
+                # The norm was too low.
+                curvature, along = 1.2 * image**2 / (gain * squares), -1.0
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if along >= 0 else 1.0
         inertia = (momentum - 1) / following if along >= 0 else 0.0
         ahead = combine(1 + inertia, moved, -inertia, p, out=None if ahead is p else ahead)
         spread_ahead = combine(1 + inertia, spread_moved, -inertia, spread)
         p, spread, momentum = moved, spread_moved, following
-        if done % _CHECK_EVERY == 0:
+        if checks:
             residual = problem.residual(x := primal(spread))
             yield Iterate(x, residual, Dual(residual, p, mismatch=A.adjoint(residual) - spread))

@@ -61,8 +61,12 @@ def _restarted(problem: Problem, x0: Array | None, tol: float) -> Iterator[Itera
 
 
 def _anchored(stepped: Point, point: Point, anchor: Point, share: float) -> Point:
+    """Only an anchor has been yielded; the arrays of any other `point` are overwritten."""
+
     def mix(*arrays: Array) -> Array:
-        return blend(2 * (1 - share), arrays[0], share - 1, arrays[1], share, arrays[2])
+        return blend(
+            2 * (1 - share), arrays[0], share - 1, arrays[1], share, arrays[2], into_b=point is not anchor
+        )
 
     return Point(
         mix(stepped.x, point.x, anchor.x),
