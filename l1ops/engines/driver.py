@@ -32,6 +32,8 @@ class Watch:
     history: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        if self.progress not in (None, False, True):
+            raise ValueError(f"progress must be True, False or None, not {self.progress!r}")
         for name in ("callback", "record"):
             if (hook := getattr(self, name)) is not None and not callable(hook):
                 raise ValueError(f"{name} must be a function of the state, not {hook!r}")

@@ -32,9 +32,8 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
 def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
     penalty, stored = problem.penalty, problem.map.stored_entries() is not None
     scales = problem.map.column_scales() if stored else problem.map.column_scales(_PROBES)
-    sizes = (
-        penalty.magnitudes(scales) / penalty.magnitudes(np.ones_like(scales)) if penalty.groups else scales
-    )
+    groups = penalty.groups
+    sizes = groups.norms(scales) / groups.norms(np.ones_like(scales)) if groups else scales
     largest = sizes.max(initial=0)
     # What a fast transform leaves in a zero column is rounding, and must not be blown up.
     real = sizes > (0 if stored else problem.eps**0.5 * largest)
@@ -42,7 +41,7 @@ def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
         return None
     # Rounded first, so that the columns and the weights are stretched by the very same numbers.
     factors = (largest / np.where(real, sizes, largest)).astype(problem.y.real.dtype, copy=False)
-    groups, weights = penalty.groups, factors.astype(float, copy=False)
+    weights = factors.astype(float, copy=False)
     stretch = np.repeat(factors[groups.labels], groups.width) if groups else factors
     penalty = replace(penalty, weights=penalty.weights * weights if penalty.weights.size else weights)
     return problem.replace(map=stretched(problem.map, stretch), penalty=penalty), stretch

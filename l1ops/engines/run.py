@@ -65,7 +65,7 @@ class Run:
         self.status: Status | None = None
         self.certificate = Certificate(problem, tol)
         self.current: Iterate
-        self._steps = self._advance(stages, x0)
+        self._x0, self._steps = x0, self._advance(stages, x0)
 
     def step(self) -> bool:
         """Move to the next iterate that observers should see, if there is one."""
@@ -78,7 +78,12 @@ class Run:
         if status == Status.STOPPED:  # the user chose this point
             bound, self.certificate = self.certificate.bound, Certificate(self.problem, self.tol)
             self.certificate.bound = bound
+        elif self.stage.finite and self._x0 is not None:  # a path ignores the start, which may still be best
+            self.certificate.conclude(Iterate(*self.problem.start(self._x0)))
         self.certificate.conclude(self.current.settled())
+        if self.problem.form == "tau" and self.problem.analysis is None and not self.certificate.feasible:
+            # A long step has left the ball.
+            self.certificate.conclude(Iterate(*self.problem.start(self.current.x)))
         converged = self.certificate.converged and status != Status.STOPPED
         self.status = Status.CONVERGED if converged else status
 

@@ -27,7 +27,7 @@ class _Answer(NamedTuple):
     status: Status
 
 
-def _answer(problem: Problem, run: Run) -> _Answer:
+def _answer(problem: Problem, run: Run, watched: bool) -> _Answer:
     """The run's best point in the user's precision, and inside the ball to the last bit."""
     certificate, status = run.certificate, run.status
     found = certificate.best
@@ -49,6 +49,10 @@ def _answer(problem: Problem, run: Run) -> _Answer:
     measures = measure(run.problem, found)
     residual = np.array(found.residual, problem.y.dtype)
     value = objective(problem, measures)
+    if x is found.x:
+        x = x.copy() if watched else x  # the states that the user kept hold the same array
+    elif x.dtype == found.x.dtype and x.dtype.char in "dD":  # it was pulled into the ball
+        measures = measures._replace(size=problem.penalty.space.sum(problem.penalty.value(x)))
     return _Answer(
         x, residual, measures.size, measures.loss, value, gap if certificate.proved else None, lam, status
     )
@@ -57,7 +61,9 @@ def _answer(problem: Problem, run: Run) -> _Answer:
 def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
     """Many right-hand sides add up, as if y were one long vector; the gap and the status are the worst."""
     first = request.problems[0]
-    answers = [_answer(problem, run) for problem, run in zip(request.problems, runs, strict=True)]
+    answers = [
+        _answer(problem, run, watch.has_hooks) for problem, run in zip(request.problems, runs, strict=True)
+    ]
     misfit = first.loss.misfit(sum(answer.loss for answer in answers))
     gaps = [answer.gap for answer in answers if answer.gap is not None]
     slowest = max(runs, key=lambda run: run.iterations)
@@ -81,20 +87,27 @@ def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
     )
 
 
-def advice(result: Result, problem: Problem, tol: float, automatic: bool) -> str:
+def advice(result: Result, runs: list[Run], automatic: bool) -> str:
+    problem, tol = runs[0].problem, runs[0].tol
+    # sigma bounds each right-hand side, whereas `result.misfit` is their total.
+    worst = max(
+        (run.certificate.value for run in runs if not run.certificate.feasible), default=result.misfit
+    )
+    misfit = worst if len(runs) > 1 else result.misfit
     if result.status == Status.INFEASIBLE:
         return (
             f"sigma={problem.parameter:.6g} is out of reach: x is the closest fit, with the misfit "
-            f"{result.misfit:.6g}. Try a sigma above that."
+            f"{misfit:.6g}. Try a sigma above that."
         )
     standing = (
         f"a gap of {result.gap:.1e}" if result.gap is not None else "a point that is not yet stationary"
     )
-    standing = f"the misfit {result.misfit:.6g}, above sigma" if result.gap == math.inf else standing
+    standing = f"the misfit {misfit:.6g}, above sigma" if result.gap == math.inf else standing
+    going_on = [] if any(run.stage.finite for run in runs) else ["going on from x0=result.x"]
     remedies = {
-        Status.MAX_ITER: ["a larger max_iter", "going on from x0=result.x"],
-        Status.MAX_TIME: ["a larger max_time", "going on from x0=result.x"],
-        Status.STALLED: ["double precision"] if problem.y.dtype.char in "fF" else [],
+        Status.MAX_ITER: ["a larger max_iter", *going_on],
+        Status.MAX_TIME: ["a larger max_time", *going_on],
+        Status.STALLED: ["double precision"] if result.residual.dtype in ("f", "F") else [],
     }[result.status] + ([] if automatic else ['method="auto"'])
     return (
         f"{result.method} ended with the status {result.status} after {result.iterations} iterations, at "

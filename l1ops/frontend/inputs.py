@@ -17,7 +17,7 @@ from l1ops.model.losses import Huber, StudentT, as_loss
 from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Form, Problem
 from l1ops.operators.adapters import as_operator
-from l1ops.operators.arrays import as_finite
+from l1ops.operators.arrays import as_finite, untabled
 from l1ops.operators.interface import Operator
 from l1ops.operators.probing import probe
 
@@ -71,6 +71,8 @@ def build_request(
             | {name: "None" if value is None else "given" for name, value in optional.items()}
         )
         data = as_finite(operator.y_space.local(y, "y"), "y")
+        if operator.y_space.processes == 1:
+            _require_scale(data, "y")
         dims, extra = _shapes(operator, data.shape)
         D = None if analysis is None else _analysis_operator(analysis, operator)
         penalised = (dims if D is None else _dimensions(D.dimsd)) + extra
@@ -114,6 +116,17 @@ def checked_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def _is_extreme(array: Array) -> bool:
+    """Whether its squares leave the range of a double, where norms of zero or infinity would decide."""
+    peak = float(np.abs(np.asarray(array)).max(initial=0))
+    return peak > 1e140 or 0 < peak < 1e-140
+
+
+def _require_scale(array: Array, name: str) -> None:
+    if _is_extreme(array):
+        raise ValueError(f"the largest entry of {name} is not between 1e-140 and 1e140: scale it")
+
+
 def _dimensions(dims: Any) -> Shape:
     return tuple(int(length) for length in dims)
 
@@ -154,7 +167,10 @@ def _maps(
     A: Any, operator: Operator, D: Operator | None, data: Array, positive: bool, tasks: int
 ) -> tuple[LinearMap, LinearMap | None, Array]:
     """Probe the operators and settle the types. The precision is y's, unless A is a wider array."""
+    A = untabled(A)
     is_array = isinstance(A, np.ndarray) or scipy.sparse.issparse(A)
+    if isinstance(A, np.ndarray) and A.dtype.kind in "fc" and _is_extreme(A[:1]):
+        _require_scale(A, "A")
     double = data.dtype.char in "dD" or (is_array and A.dtype.char in "dDgG")
     # Every process must come to the same types, whatever its own part of y looks like.
     double, complex_data = (

@@ -1,5 +1,6 @@
 """Judge anyone's x, and find the lam above which x is zero."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from l1ops.frontend.solving import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.certificate import Certificate
-from l1ops.model.errors import checked_number
+from l1ops.model.errors import ConvergenceWarning, checked_number
 from l1ops.model.iterate import Iterate
 from l1ops.model.layout import Layout
 from l1ops.model.losses import Loss
@@ -22,6 +23,7 @@ from l1ops.model.problem import Problem
 from l1ops.operators.adapters import as_operator
 
 _SEARCH_ITERATIONS = 200
+_FIT_ITERATIONS = 5000
 
 
 @dataclass(frozen=True)
@@ -146,17 +148,20 @@ def _highest_lam(problem: Problem) -> float:
     if at_kink and not (stage := stages_for(problem, None, True, False)[0]).finite:
         at_kink = False  # without a path, the sign of the residual gives a lam that is large enough
     if at_kink:
-        return float(next(stage.engine(problem, None, 0.0)).lam or 0.0)
+        return float(next(stage.engine(problem.with_form("lam", 0.0), None, 0.0)).lam or 0.0)
     u = problem.gradient(problem.y)
     if penalty.has_free:
         if is_small(A) and A.has_columns:
             A.store()
         fit = _run(
-            problem.with_form("tau", 0.0), None, 1e-12 if not problem.is_l1 else 1e-6, None
+            problem.with_form("tau", 0.0), None, 1e-6 if problem.is_l1 else 1e-12, _FIT_ITERATIONS
         ).certificate
         assert fit.best is not None
         if measure(problem, fit.best).residual_norm <= 1e3 * problem.eps * problem.data_norm:
             return 0.0
+        if fit.gap > 1e-4 and problem.loss.convex:
+            message = f"lam_max is rough: the fit on the unpenalised columns still has a gap of {fit.gap:.1e}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
         if fit.cut is not None and fit.cut.offset > 0:
             return fit.cut.slope * (fit.cut.reach if problem.is_l1 else 1.0)
         u = problem.gradient(fit.best.residual)

@@ -32,6 +32,7 @@ def matching_pursuit(
     Each step takes the column along which the norm falls fastest, and the amount of it that leaves least; for
     "l1" that is a weighted median. `converged` says only that sigma is met, so `gap` is None. When no single
     column helps the status is `stalled`; with `fallback`, the exact method then solves the sigma form.
+    Column norms are estimated if A does not know them and has over 1,000 rows and columns.
 
     >>> matching_pursuit([[1, 0], [1, 1], [1, 0]], [2, 9, 2], loss="l1").x
     array([2., 7.])

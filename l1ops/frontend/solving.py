@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from l1ops.engines.driver import Watch, drive
 from l1ops.engines.run import Run
 from l1ops.frontend.answers import advice, result_of
@@ -76,7 +78,8 @@ def solve(
         named = as_method(method)
         tol = None if tol is None else checked_number(tol, "tol", positive=True)
         max_iter = None if max_iter is None else checked_count(max_iter, "max_iter")
-        watch.max_time = math.inf if max_time in (None, math.inf) else checked_number(max_time, "max_time")
+        unlimited = max_time is None or np.array_equal(max_time, math.inf)
+        watch.max_time = math.inf if unlimited else checked_number(max_time, "max_time")
         space.require_same({"method": named, "tol": tol})
         max_iter = min((limit for limit in space.gather(max_iter) if limit is not None), default=None)
         request = build_request(
@@ -99,7 +102,7 @@ def solve(
         drive(runs, watch, request.layout)
         result = result_of(request, runs, watch)
         if result.status not in (Status.CONVERGED, Status.STOPPED) and space.rank == 0:
-            warnings.warn(advice(result, first, tol, named is None), ConvergenceWarning, stacklevel=2)
+            warnings.warn(advice(result, runs, named is None), ConvergenceWarning, stacklevel=2)
     return result
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.penalties import Groups, Penalty
-from l1ops.operators.arrays import as_finite
+from l1ops.operators.arrays import as_finite, refuse_masked
 
 Shape = tuple[int, ...]
 
@@ -46,12 +46,7 @@ def grouped_penalty(
         labels, width = np.arange(rows), math.prod(shape) // max(rows, 1)
         grouping = Groups(labels, rows, width)
     else:
-        array = np.asarray(groups)
-        if array.dtype.kind not in "iu" and not (
-            array.dtype.kind == "f" and np.all(array == np.round(array))
-        ):
-            raise ValueError(f'groups must be "rows" or integer labels, not values of type {array.dtype}')
-        table = per_entry(array, dims, extra, "groups")
+        table = per_entry(_checked_labels(groups), dims, extra, "groups")
         table = table[:, :1] if np.all(table == table[:, :1]) else table
         labels = _ranks(table.ravel())
         grouping = Groups(labels, int(labels.max(initial=-1)) + 1, math.prod(extra) // table.shape[1])
@@ -60,6 +55,21 @@ def grouped_penalty(
         positive,
         grouping,
     )
+
+
+def _checked_labels(groups: Any) -> Array:
+    refuse_masked(groups, "groups")
+    wanted = 'groups must be "rows" or one integer label per coefficient'
+    try:
+        array = np.asarray(groups)
+    except ValueError:
+        raise ValueError(f"{wanted}, not lists of indices") from None
+    if not array.ndim:  # other libraries read it as the size of each group
+        raise ValueError(f"{wanted}: for runs of k, pass np.arange(n) // k")
+    whole = array.dtype.kind == "f" and np.all(np.isfinite(array) & (array == np.round(array)))
+    if array.dtype.kind not in "iu" and not whole:
+        raise ValueError(f"{wanted}, not these values of type {array.dtype}")
+    return array
 
 
 def _ranks(labels: Array) -> Array:

@@ -15,10 +15,10 @@ class ConvergenceWarning(UserWarning):
 def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
     """`value` as a float, which must be finite, and not negative or, if `positive`, above zero."""
     try:
-        if isinstance(value, str | bool) or np.ndim(value) or np.iscomplexobj(value):
+        if isinstance(value, str | bytes | bool | np.bool_) or np.ndim(value) or np.iscomplexobj(value):
             raise TypeError
         number = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be one real number, not {value!r}") from None
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         raise ValueError(

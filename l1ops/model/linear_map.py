@@ -180,7 +180,7 @@ class LinearMap:
         if n <= m or self.operator.has_cheap_columns or not self.behaviour.complex_linear:
             matrix = self.columns(np.arange(n))
         else:
-            matrix = np.array([self._guarded(unit, True).conj() for unit in np.eye(m)])
+            matrix = np.array([self._guarded(unit, True).conj() for unit in np.eye(m)]).reshape(m, n)
         matrix = matrix.real if self.behaviour.real else matrix
         self._counts = self.operator.stored_entries() is not None
         self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))

@@ -127,6 +127,8 @@ class Penalty:
             threshold, removed = ball_threshold(magnitudes, self.weights, tau, guess, total)
             if not removed > 1e3 * tau:
                 return self.shrink(values, threshold), spent + threshold
+            if not 0 < threshold < np.inf:
+                raise ValueError("x or the squares of the weights overflow in the projection: scale them")
             # The threshold dwarfs what it leaves, which its rounding would spoil: take off most of it first.
             most = threshold * (1 - 1e3 * eps)
             values, spent, guess = self.shrink(values, most), spent + most, 0.0

@@ -35,7 +35,8 @@ class State:
     """One iteration, or one node of a path. Its arrays are read-only and stay valid, so they may be kept.
 
     `iteration` counts steps, and `time` is the seconds since the start. `gap` is the least proved so far,
-    or None as in `Result` and on a path. With the ℓ2 loss no attribute costs an operator product.
+    or None as in `Result` and on a path. With the ℓ2 loss no attribute costs an operator product, except
+    `remainder` under `primal-dual`, which never forms it.
 
     >>> import l1ops
     >>> l1ops.path([[1, 0], [0, 1]], [3, 1], record=lambda state: state.support.tolist()).history
@@ -75,7 +76,7 @@ class State:
         vectors = [_remainder(problem, iterate) for problem, iterate in self._points]
         return self._layout.like_x(vectors, writeable=False)
 
-    @property
+    @cached_property
     def lam(self) -> Any:
         """The penalty parameter; for `tau` and `sigma`, the one that the point implies."""
         lams = [multiplier(problem, iterate) for problem, iterate in self._points]
@@ -85,6 +86,11 @@ class State:
     def support(self) -> Array:
         """The flat indices of the nonzero entries of x."""
         return np.flatnonzero(np.stack([iterate.x for _, iterate in self._points], axis=-1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The values alone, without the problem that they come from."""
+        names = "iteration", "time", "gap", "objective", "x", "residual", "remainder", "lam", "support"
+        return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
         return f"State(iteration={self.iteration}, lam={self.lam}, nonzeros={self.support.size})"

@@ -23,6 +23,8 @@ def as_operator(A: Any, name: str = "A") -> Operator:
     """
     if isinstance(A, Operator):
         return A
+    if isinstance(A, type):
+        raise ValueError(f"{name} must be a matrix or an operator, not the class {A.__name__} itself")
     if scipy.sparse.issparse(A):
         return SparseMatrix(A, name)
     if isinstance(A, np.ndarray | list | tuple):

@@ -15,10 +15,29 @@ def floating_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def refuse_masked(value: Any, name: str) -> None:
+    has_rows = isinstance(value, list | tuple) and value and isinstance(value[0], np.ndarray)
+    if any(map(np.ma.is_masked, value if has_rows else [value])):
+        raise ValueError(f"{name} has masked entries: fill them, or leave them out of the problem")
+
+
+def untabled(value: Any) -> Any:
+    """The array in a pandas table or series; anything else as it is."""
+    return value.to_numpy() if hasattr(value, "iloc") else value
+
+
+def as_indices(indices: Any) -> Array:
+    array = np.asarray(indices).ravel()
+    if array.size and array.dtype.kind not in "iu":
+        raise ValueError(
+            f"indices must be integers, not {array.dtype}: for a mask, pass np.flatnonzero(mask)"
+        )
+    return array.astype(np.intp, copy=False)
+
+
 def as_floating(value: Any, name: str) -> Array:
     """`value` as an array of a floating type, without a copy where it is one already."""
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them, or leave them out of the problem")
+    refuse_masked(value, name)
     try:
         array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
         if array.dtype == object:

@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
+from l1ops.operators.arrays import as_indices
 from l1ops.operators.grids import in_precision_of
 from l1ops.operators.interface import Blocks, Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
@@ -149,7 +150,7 @@ class Columnwise(_Composite):
         return Columnwise(adjoint, self._otherdims)
 
     def columns(self, indices: ArrayLike) -> Array:
-        inner, copies = np.divmod(np.asarray(indices, dtype=np.intp).ravel(), self._count)
+        inner, copies = np.divmod(as_indices(indices), self._count)
         found = np.zeros((inner.size, self.operator.shape[0], self._count), self.dtype)
         found[np.arange(inner.size), :, copies] = self.operator.columns(inner).T
         return found.reshape(inner.size, self.shape[0]).T

@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike, DTypeLike
 
 from l1ops.kernels.jit import Array
-from l1ops.operators.arrays import floating_dtype
+from l1ops.operators.arrays import as_indices, floating_dtype
 from l1ops.operators.interface import Operator
 
 Shape = tuple[int, ...]
@@ -156,7 +156,7 @@ class PatchOperator(Operator):
         return scipy.sparse.csc_array((values.astype(self.dtype), (rows, columns)), shape)
 
     def _as_indices(self, indices: ArrayLike) -> Array:
-        flat, n = np.asarray(indices, dtype=np.intp).ravel(), self.shape[1]
+        flat, n = as_indices(indices), self.shape[1]
         if flat.size and not -n <= flat.min() <= flat.max() < n:
             raise ValueError(f"indices must name columns of an operator that has {n}")
         return flat % n

@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
+from l1ops.operators.arrays import as_indices
 from l1ops.operators.norm import estimate_norm, random_vector
 from l1ops.operators.space import LOCAL, Space
 
@@ -52,7 +53,7 @@ class Operator(pylops.LinearOperator):
 
     def columns(self, indices: ArrayLike) -> Array:
         """The m × k array A[:, indices]. By default each column costs one product."""
-        indices = np.asarray(indices, dtype=np.intp).ravel()
+        indices = as_indices(indices)
         m, n = self.shape
         dtype = self._domain_dtype()
         found = np.empty((m, len(indices)), dtype, order="F")

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
-from l1ops.operators.arrays import as_floating, floating_dtype, require_finite
+from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
 from l1ops.operators.interface import Operator
 
 
@@ -70,7 +70,7 @@ class DenseMatrix(_Matrix):
         super().__init__(array)
 
     def columns(self, indices: ArrayLike) -> Array:
-        return self.matrix.T[np.asarray(indices, dtype=np.intp).ravel()].T
+        return self.matrix.T[as_indices(indices)].T
 
     def column_norms(self) -> Array:
         parts = (self.matrix.real, self.matrix.imag) if self.dtype.kind == "c" else (self.matrix,)
@@ -83,7 +83,12 @@ class SparseMatrix(_Matrix):
     def __init__(self, matrix: Any, name: str = "A") -> None:
         if matrix.ndim != 2:
             raise ValueError(f"{name} must be a matrix or an operator, but it has shape {matrix.shape}")
-        by_columns = scipy.sparse.csc_array(matrix, dtype=floating_dtype(matrix.dtype))
+        dtype = floating_dtype(matrix.dtype)
+        if matrix.format == "coo":  # repeated entries must not be added up in a narrow integer type
+            matrix = scipy.sparse.coo_array(
+                (matrix.data.astype(dtype, copy=False), matrix.coords), matrix.shape
+            )
+        by_columns = scipy.sparse.csc_array(matrix, dtype=dtype)
         if not by_columns.has_canonical_format:
             by_columns = by_columns.copy()  # it may share the user's arrays
             by_columns.sum_duplicates()
@@ -94,7 +99,7 @@ class SparseMatrix(_Matrix):
         return self.sparse_columns(indices).toarray(order="F")
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
-        return self.matrix[:, np.asarray(indices, dtype=np.intp).ravel()]
+        return self.matrix[:, as_indices(indices)]
 
     def column_norms(self) -> Array:
         starts = self.matrix.indptr

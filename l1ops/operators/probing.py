@@ -1,7 +1,10 @@
 """Find out what an unknown operator really does, since its `dtype` is only a label."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,6 +35,12 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
     """Two products as a rule, which also serve as the dot test. Raises ValueError if that fails."""
     if operator._trusted:
         return Behaviour(operator.dtype.kind == "c", operator.dtype.kind == "c")
+    for product in ("_matvec", "_rmatvec"):
+        inherited = all(
+            getattr(type(operator), each) is getattr(Operator, each) for each in (product, product[1:])
+        )
+        if inherited and not hasattr(operator, "Op") and product not in vars(operator):
+            raise ValueError(f"the operator {name} has no {product}: define _matvec and _rmatvec")
     trial = _Trial(operator, precision, name)
     y, back, x, image = trial.both_ways(operator.dtype.kind == "c")
     if y.dtype.kind != "c" and "c" in (back.dtype.kind, image.dtype.kind):
@@ -46,6 +55,8 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
             f"the adjoint of the operator {name} fails the dot test: <y, {name}x> = {forward:.6g}, but "
             f"<rmatvec(y), x> = {adjoint:.6g}. rmatvec must be the conjugate transpose of matvec"
         )
+    if operator.has_cheap_columns and operator.x_space.processes == 1:
+        _check_columns(operator, y, back, slack, name)
     return Behaviour(
         complex_domain=_is_complex(back, operator.x_space),
         complex_range=_is_complex(image, operator.y_space),
@@ -76,12 +87,15 @@ class _Trial:
             back = self._product("rmatvec", y, operator.x_space)
         complex_domain = complex_data and _is_complex(back, operator.x_space)
         x = random_vector(back.size, complex_type if complex_domain else self.precision, 2, operator.x_space)
-        return y, back, x, self._product("matvec", x, operator.y_space)
+        image = self._product("matvec", x, operator.y_space)
+        if y.dtype.kind == "c" and not _is_complex(image, operator.y_space):
+            y = y.real.copy()  # the range is real, as after `toreal`, whose adjoint holds for real y only
+            back = self._product("rmatvec", y, operator.x_space)
+        return y, back, x, image
 
     def _product(self, product: str, vector: Array, space: Space) -> Array:
         given = vector.copy()
-        with space.failing_together(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
+        with space.failing_together(), _ignoring_complex_casts():
             output = np.array(getattr(self.operator, product)(given))
             if not np.isfinite(output).all():
                 raise ValueError(f"the operator {self.name} returned NaN or infinity from its {product}")
@@ -92,6 +106,31 @@ class _Trial:
         self.single |= bool(single)
         self.overwrites_input |= not np.array_equal(given, vector)
         return output
+
+
+@contextlib.contextmanager
+def _ignoring_complex_casts() -> Iterator[None]:
+    """`catch_warnings` would leave the filter in place for good when two threads overlap."""
+    filters, entry = (
+        cast(list[Any], warnings.filters),
+        ("ignore", None, np.exceptions.ComplexWarning, None, 0),
+    )
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            filters.remove(entry)
+
+
+def _check_columns(operator: Operator, y: Array, back: Array, slack: float, name: str) -> None:
+    """Engines build residuals from columns, so wrong ones would prove a wrong x. It costs no product."""
+    indices = np.unique(np.linspace(0, back.size - 1, min(back.size, 3)).astype(np.intp))
+    columns = np.asarray(operator.columns(indices))
+    if columns.shape != (y.size, indices.size):
+        return  # named where the columns are used
+    if np.abs((y.conj() @ columns - back[indices]).real).max(initial=0) > slack:
+        raise ValueError(f"the columns() of the operator {name} disagree with its products")
 
 
 def _is_complex(vector: Array, space: Space) -> bool:

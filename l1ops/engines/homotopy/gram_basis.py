@@ -12,6 +12,7 @@ from l1ops.kernels.jit import Array
 from l1ops.model.linear_map import COLUMN_BUDGET
 
 _UPDATES_BETWEEN_SUMS = 32
+_SLAB_OPERATIONS = 4e9
 
 
 class GramBasis(TriangularBasis):
@@ -24,7 +25,9 @@ class GramBasis(TriangularBasis):
     def __init__(self, system: System) -> None:
         m, n = system.shape
         # Past this many, the store is too large, or reading it costs more than two products.
-        self._most_kept = min(COLUMN_BUDGET // (m + n), 4 * (system.stored_entries or m * n) // max(n, 1))
+        self._most_kept = min(
+            COLUMN_BUDGET // max(m + n, 1), 4 * (system.stored_entries or m * n) // max(n, 1)
+        )
         self._keeps = self._most_kept >= min(m, n, 32)
         super().__init__(system, 1 + n * self._keeps)
         #: The least ‖column's part off the others‖ / ‖column‖ that it accepts.
@@ -127,8 +130,19 @@ class GramBasis(TriangularBasis):
         dense = self.system.stored_entries == m * n and n <= 2 * m and 2 * m * n <= COLUMN_BUDGET
         if self._whole is None and dense and self.size > n // 16:
             matrix = self.system.columns(np.arange(n))
-            self._whole = matrix.T, matrix.T @ matrix
+            self._whole = matrix.T, _gram(matrix)
         if self._whole is not None:
             return self._whole[0][j], self._whole[1][j]
         column = self.system.columns(np.array([j]))[:, 0]
         return column, self.system.adjoint(column)
+
+
+def _gram(matrix: Array) -> Array:
+    """In slabs, between which Ctrl-C is heard."""
+    gram, width = np.empty((matrix.shape[1],) * 2), max(int(_SLAB_OPERATIONS / matrix.size), 1)
+    for start in range(0, len(gram), width):
+        np.matmul(
+            matrix[:, start : start + width].T, matrix[:, start:], out=gram[start : start + width, start:]
+        )
+        gram[start + width :, start : start + width] = gram[start : start + width, start + width :].T
+    return gram

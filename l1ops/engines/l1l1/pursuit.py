@@ -6,20 +6,24 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
+from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
 
 _ROWS_FETCHED = 64
 _COLUMN_BATCH = 16
+_MOST_NORM_PRODUCTS = 1000
 
 
 def pursue(problem: Problem) -> Iterator[Iterate]:
     """Starts at zero, and ends when no single column helps. Columns are compared at unit norm."""
     A = problem.map
-    norms = A.column_scales()
+    norms = _column_norms(A)
     inverse_norms = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     x, residual = problem.start(None)
     while True:
         yield Iterate(x, residual)
+        if not x.size:
+            return
         j = (
             _steepest_for_l1(problem, residual, inverse_norms)
             if problem.is_l1
@@ -40,6 +44,20 @@ def pursue(problem: Problem) -> Iterator[Iterate]:
             return
         x, residual = x.copy(), following
         x[j] += amount
+
+
+def _column_norms(A: LinearMap) -> Array:
+    """Exact where that is affordable, since an estimate changes which column is taken."""
+    m, n = A.shape
+    if A.stored_entries() is not None or min(m, n) > _MOST_NORM_PRODUCTS:
+        return A.column_scales(64)
+    if n <= m:
+        return np.array([np.linalg.norm(A.columns(np.array([j]))) for j in range(n)])
+    squares = np.zeros(n)
+    for row in range(m):
+        for unit in (1.0, 1j) if A.complex_y and not A.complex_x else (1 + 0j if A.complex_y else 1.0,):
+            squares += np.abs(A.adjoint(unit * np.eye(1, m, row)[0])) ** 2
+    return np.sqrt(squares)
 
 
 def _steepest_for_l1(problem: Problem, residual: Array, inverse_norms: Array) -> int:

@@ -8,8 +8,9 @@ from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.iterative.working_set import working_set
 from l1ops.engines.levelset.regula_falsi import Bracket
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import combine
 from l1ops.model.bounds import measure, rough_gap
-from l1ops.model.iterate import Iterate
+from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 
 _CUT = 4.0
@@ -55,11 +56,13 @@ class _Search:
         """The minimiser for every large lam."""
         problem, penalty = self.problem, self.problem.penalty
         yield (start := with_gradient(problem, *problem.start(None)))
+        self._origin = start
         if not penalty.has_free:
             return start
         # No pull can exceed this, whatever the unpenalised columns do to the residual.
         lam = 4 * penalty.space.max(penalty.dual_norm(problem.map.column_scales())) * problem.data_norm
-        return (yield from self.solve(lam, start))
+        self._origin = yield from self.solve(lam, start)
+        return self._origin
 
     def excess(self, found: Iterate) -> float:
         """How far past its goal the point is. It grows as lam falls."""
@@ -107,7 +110,16 @@ class _Search:
         problem = self.problem
         size = measure(problem, found).size
         if problem.form == "tau" and size > problem.parameter:
-            x = problem.penalty.scaled(found.x, problem.parameter / size)
-            return Iterate(x, problem.residual(x), *found.duals, lam=lam)
+            # The origin has no penalty, and products are linear on the way to it.
+            share, origin = problem.parameter / size, self._origin
+            x, residual, remainder = (
+                combine(share, near, 1 - share, far)
+                for near, far in zip(_vectors(found), _vectors(origin), strict=True)
+            )
+            return Iterate(x, residual, *found.duals, Dual(residual, remainder, residual), lam=lam)
         found.lam = lam
         return found
+
+
+def _vectors(iterate: Iterate) -> tuple[Array, Array, Array]:
+    return iterate.x, iterate.residual, iterate.duals[0].pull

@@ -15,7 +15,7 @@ from l1ops.frontend.paths.verification import Verification, verify
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_count, checked_number
 from l1ops.model.state import State
-from l1ops.operators.arrays import as_finite
+from l1ops.operators.arrays import as_finite, untabled
 
 
 def path(
@@ -97,6 +97,9 @@ def verify_path(
     >>> verify_path([[1, 0], [0, 1]], [3, 1], [3, 0], [[0, 0], [3, 1]]).violation
     'a node is missing between nodes 0 and 1: x[1] = 1 needs the remainder 3 at lam = 3, but it is 1'
     """
+    xs = untabled(xs)
+    if not (np.iterable(xs) or hasattr(xs, "tocsr")):
+        raise ValueError(f"xs must hold one row for each of lams, not {xs!r}")
     sample = xs[0] if isinstance(xs, NodeArray) else xs
     setting = build_setting(A, y, loss, weights, positive, equality, exact, (lams, sample))
     levels = as_finite(lams, "lams")

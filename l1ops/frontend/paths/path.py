@@ -140,6 +140,10 @@ class Path:
 
     def _find_tau(self, tau: Any) -> tuple[int, Any]:
         sizes = self.l1_norms
+        if tau < sizes[0] * (1 if self._setting.exact else 1 - 1e-9):
+            raise ValueError(
+                f"tau must be at least {shown(sizes[0])}, the least penalty that equality allows"
+            )
         k = bisect.bisect_left(sizes, tau)
         return k, (sizes[k] - tau) / (sizes[k] - sizes[k - 1]) if 0 < k < len(self) else 0
 

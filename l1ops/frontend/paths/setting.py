@@ -19,6 +19,7 @@ from l1ops.engines.nodes import Node, Stops
 from l1ops.engines.systems import MatrixSystem, OperatorSystem, System, as_fraction
 from l1ops.frontend.choice import stages_for
 from l1ops.frontend.inputs import build_request, checked_flag
+from l1ops.frontend.weighting import per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.methods import Homotopy
@@ -27,7 +28,7 @@ from l1ops.model.layout import Layout
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
 from l1ops.operators.adapters import as_operator
-from l1ops.operators.arrays import as_finite
+from l1ops.operators.arrays import as_finite, untabled
 from l1ops.operators.interface import Operator
 from l1ops.operators.probing import Behaviour
 
@@ -105,7 +106,8 @@ def build_setting(
     """Any Fraction among the arguments, or among the `others`, makes it exact."""
     if equality is not None and not (isinstance(equality, tuple | list) and len(equality) == 2):
         raise ValueError("equality must be a pair (C, d), for the constraints Cx = d")
-    given = (A, y, weights, *(equality or ()), *others)
+    A, y, weights = map(untabled, (A, y, weights))
+    given = (A, y, weights, *map(untabled, (*(equality or ()), *others)))
     exact = checked_flag(exact, "exact") or any(map(has_fraction, given))
     operator = as_operator(A)
     if exact:
@@ -133,14 +135,13 @@ def build_setting(
         dtype=problem.x_dtype,
     )
     if exact:
+        dims, extra = tuple(map(int, operator.dims)), (1,)
         matrix = A if isinstance(A, np.ndarray | list | tuple) else problem.map.columns(np.arange(n))
         setting = replace(
             setting,
             source=fractions(matrix).reshape(m, n),
             y=fractions(y).ravel(),
-            weights=fractions(
-                weights if np.size(weights) == n and weights is not None else setting.weights
-            ).ravel(),
+            weights=per_entry(fractions(1 if weights is None else weights), dims, extra, "weights").flatten(),
             dtype=np.dtype(object),
         )
     if equality is not None and (constraints := _constraints(equality, setting)).shape[0]:
