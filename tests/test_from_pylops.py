@@ -49,7 +49,7 @@ KNOWN = {
 }
 PARTLY_KNOWN = {
     "restricted": pylops.Restriction(12, np.array([1, 5, 6])) @ BASIS.H,
-    "identity": np.float64(3) * (pylops.Identity(12) @ LINE),
+    "aliasing": np.float64(3) * (pylops.Transpose((12,), (0,)) @ LINE),
     "real-fft": FFT(12, real=True) @ BASIS.H,
     "complex-transposed": COMPLEX.T,
     "sum": LINE + pylops.Identity(12),
