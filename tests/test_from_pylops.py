@@ -147,7 +147,7 @@ def test_doubt_gives_none():
         MatrixMult(np.full((2, 2), np.nan)),
         Convolve1D(3, TAPS),
         Convolve1D((5, 12), MATRIX[:, :3]),
-        2 * pylops.Identity(3),
+        2 * pylops.Flip(3),
         "text",
     ]
     assert [adapt(candidate) for candidate in doubtful] == [None] * len(doubtful)

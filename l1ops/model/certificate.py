@@ -79,12 +79,16 @@ class Certificate:
             dual = Dual(u, self.problem.map.adjoint(u), iterate.residual)
             duals = () if self.problem.analysis else (dual,)
             iterate = Iterate(iterate.x, iterate.residual, *duals, lam=iterate.lam)
-        self._next_repair = 2**62
+        due, self._next_repair = self._next_repair, 2**62
         self.observe(iterate)
+        self._next_repair = due  # another stage may follow
         if not self.problem.loss.convex:
             self.infeasible = not self.feasible and iterate.lam == 0
             return
-        if exact:
+        if (
+            exact
+            or measure(self.problem, iterate).residual_norm <= 1e4 * self.problem.eps * self.problem.data_norm
+        ):
             self._allow_rounding(iterate)
         for improve in (self._forgive, self._repair):
             for dual in iterate.duals:
@@ -233,7 +237,8 @@ class Certificate:
     def _noise(self, iterate: Iterate) -> float:
         """The rounding of y − Ax, which grows with the cancellation in Ax; trusted up to a point."""
         problem = self.problem
-        terms = float(np.linalg.norm(problem.map.column_scales() * iterate.x))
+        parts = problem.map.column_scales() * np.abs(iterate.x)
+        terms = problem.map.x_space.sum(dot(parts, parts)) ** 0.5
         return _DATA_ROUNDING * problem.eps * min(problem.data_norm + terms, 1e4 * problem.data_norm)
 
     def _allow_rounding(self, iterate: Iterate) -> None:
@@ -241,7 +246,7 @@ class Certificate:
             return
         problem, noise = self.problem, self._noise(iterate)
         if not self.feasible and problem.form == "sigma":
-            self._allowed += noise * (problem.y.size**0.5 if problem.is_l1 else 1)
+            self._allowed += noise * (problem.map.y_space.sum(problem.y.size) ** 0.5 if problem.is_l1 else 1)
             self._admit(iterate)
         if (
             self.best is iterate

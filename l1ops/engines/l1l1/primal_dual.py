@@ -54,7 +54,7 @@ def _restarted(problem: Problem, x0: Array | None, tol: float) -> Iterator[Itera
             fallen = error <= (_NECESSARY if error > last_error else _SUFFICIENT) * first_error
             last_error = error
             if not steps_hold or (age > 1 and (fallen or age >= _LONGEST * iteration)):
-                stepper.rebalance(anchor, stepped)
+                stepper.rebalance(anchor, stepped, iteration)
                 point, anchor, age = stepped, stepped, 0
                 continue
         point = _anchored(stepped, point, anchor, 1 / (age + 1))

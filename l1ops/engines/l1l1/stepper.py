@@ -51,7 +51,9 @@ class Stepper:
 
     def balance(self, start: Point) -> None:
         """The first guess: x travels as far as fitting y takes, and the duals across their bounds."""
-        problem, self._start = self.problem, start._replace(pull=start.x, images=())
+        # Overall distances count from x = 0, since x hardly moves from a good warm start.
+        problem, origin = self.problem, np.zeros(start.x.shape, start.x.dtype)
+        self._start = start._replace(x=origin, pull=origin, images=())
         self.norms = [each.norm(start.x.dtype) or 1.0 for each in self.maps]
         distance = (problem.data_norm or 1.0) / self.norms[0]
         u_size = problem.map.length(problem.gradient(problem.y)) or 1.0
@@ -63,7 +65,8 @@ class Stepper:
             u_size * self.norms[0] / norm / distance for norm in self.norms[1:]
         ]
 
-    def rebalance(self, old: Point, new: Point) -> None:
+    def rebalance(self, old: Point, new: Point, iteration: int) -> None:
+        drift = _MOST_DRIFT * max(1, iteration / 1000) ** 3  # a long run may need more
         recent, overall = self._distances(old, new), self._distances(self._start, new)
         for k, travelled in enumerate(recent[1:]):
             if recent[0] and travelled:
@@ -73,7 +76,7 @@ class Stepper:
             self.ratios[k] *= min(max(change, 0.05), 20)
             # Short steps make short distances, which would shorten the steps without end.
             if overall[0] and (usual := overall[k + 1] / overall[0]):
-                self.ratios[k] = min(max(self.ratios[k], usual / _MOST_DRIFT), usual * _MOST_DRIFT)
+                self.ratios[k] = min(max(self.ratios[k], usual / drift), usual * drift)
 
     def _distances(self, old: Point, new: Point) -> list[float]:
         """How far x has gone, and each dual variable."""
