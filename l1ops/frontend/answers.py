@@ -45,7 +45,8 @@ def _answer(problem: Problem, run: Run, watched: bool) -> _Answer:
         wide = x.astype(found.x.dtype)
         rounded = Iterate(wide, run.problem.residual(wide))
         gap, found = certificate.gap_of(rounded, float(np.finfo(x.dtype).eps)), rounded
-        status = Status.STALLED if status == Status.CONVERGED and gap > run.tol else status
+        if status in (Status.CONVERGED, Status.STALLED):
+            status = Status.CONVERGED if gap <= run.tol else Status.STALLED
     measures = measure(run.problem, found)
     residual = np.array(found.residual, problem.y.dtype)
     value = objective(problem, measures)

@@ -248,11 +248,7 @@ class Certificate:
         if not self.feasible and problem.form == "sigma":
             self._allowed += noise * (problem.map.y_space.sum(problem.y.size) ** 0.5 if problem.is_l1 else 1)
             self._admit(iterate)
-        if (
-            self.best is iterate
-            and self.feasible
-            and self._is_zero(iterate, measure(problem, iterate), noise)
-        ):
+        if self.best and self.feasible and self._is_zero(self.best, measure(problem, self.best), noise):
             self.bound = self.value
 
     def _rounding_of_objective(self, iterate: Iterate) -> float:

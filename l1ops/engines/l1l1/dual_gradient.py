@@ -11,13 +11,16 @@ from itertools import count
 import numpy as np
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real, combine, dot, squared_distance, step_figures
+from l1ops.kernels.vectors import as_real, blend, combine, dot, step_figures
 from l1ops.model.bounds import require_finite
 from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.linear_map import with_kind
 from l1ops.model.problem import Problem
 from l1ops.operators.norm import random_vector
 
 _CHECK_EVERY = 5
+# With momentum, steps of up to 4/3 are stable on a quadratic. The first restart ends the gamble.
+_BOLDEST_STEP = 1.3
 
 
 def uniform_gain(problem: Problem) -> float:
@@ -38,33 +41,35 @@ def dual_gradient(problem: Problem, gain: float) -> Iterator[Iterate]:
     assert D is not None
     data, curvature = A.adjoint(problem.y), D.norm(problem.y.dtype) ** 2 / gain or 1.0
 
-    def primal(spread: Array) -> Array:
-        x = combine(1 / gain, data, -1 / gain, spread)
+    def primal(spread: Array, earlier: Array, inertia: float) -> Array:
+        x = blend(1 / gain, data, -(1 + inertia) / gain, spread, inertia / gain, earlier)
         return np.maximum(x, 0, out=x) if problem.positive else x
 
-    x = primal(np.zeros_like(data))
+    spread = earlier = np.zeros_like(data)  # Dᴴp, now and a step ago
+    x = primal(spread, earlier, 0.0)
     yield Iterate(x, problem.residual(x))
-    p = ahead = np.zeros_like(D.forward(x))
-    spread = spread_ahead = np.zeros_like(data)  # Dᴴp
-    momentum = 1.0
+    p = ahead = np.zeros(D.shape[0], with_kind(D.complex_y, x.dtype))
+    momentum, inertia, boldness = 1.0, 0.0, _BOLDEST_STEP
     for done in count(1):
-        moved = D.forward(primal(spread_ahead))
-        moved = problem.penalty.clip(combine(1.0, ahead, 1 / curvature, moved, out=moved), problem.parameter)
-        spread_moved = D.adjoint(moved)
-        checks, along = done % _CHECK_EVERY == 0, 0.0
+        moved = D.forward(primal(spread, earlier, inertia))
+        moved = combine(1.0, ahead, boldness / curvature, moved, out=moved)
+        spread_moved = D.adjoint(problem.penalty.clip(moved, problem.parameter))
+        checks, restarts = done % _CHECK_EVERY == 0, False
         if checks:
             squares, along = step_figures(as_real(moved), as_real(ahead), as_real(p))
-            image = math.sqrt(squared_distance(spread_moved, spread_ahead))
+            change = blend(1.0, spread_moved, -(1 + inertia), spread, inertia, earlier)
+            image = math.sqrt(dot(change, change) / gain) - 100 * problem.eps * problem.data_norm
             require_finite(squares, image)
-            noise = 100 * problem.eps * math.sqrt(gain) * problem.data_norm
-            if squares and image - noise > 1.001 * math.sqrt(gain * curvature * squares):
-                # The norm was too low.
-                curvature, along = 1.2 * image**2 / (gain * squares), -1.0
-        following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if along >= 0 else 1.0
-        inertia = (momentum - 1) / following if along >= 0 else 0.0
+            if restarts := squares > 0 and image > 1.001 * math.sqrt(curvature * squares):  # the norm was low
+                curvature = 1.2 * image**2 / squares
+            restarts |= along < 0
+        following = 1.0 if restarts else (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2
+        inertia, boldness = (0.0, 1.0) if restarts else ((momentum - 1) / following, boldness)
         ahead = combine(1 + inertia, moved, -inertia, p, out=None if ahead is p else ahead)
-        spread_ahead = combine(1 + inertia, spread_moved, -inertia, spread)
-        p, spread, momentum = moved, spread_moved, following
+        p, spread, earlier, momentum = moved, spread_moved, spread, following
         if checks:
-            residual = problem.residual(x := primal(spread))
-            yield Iterate(x, residual, Dual(residual, p, mismatch=A.adjoint(residual) - spread))
+            residual = problem.residual(x := primal(spread, spread, 0.0))
+            mismatch = A.adjoint(residual)
+            yield Iterate(
+                x, residual, Dual(residual, p, mismatch=combine(1.0, mismatch, -1.0, spread, mismatch))
+            )
