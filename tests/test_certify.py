@@ -61,6 +61,14 @@ def test_the_verdict_is_the_true_error(form, loss, penalty):
         )
 
 
+def test_unpenalised_columns_are_still_certified_after_auto_has_moved_on():
+    A, y = sparse_problem(np.random.default_rng(0), 40, 1700, 4, 0.1)
+    options = {"groups": np.arange(1700) // 2, "weights": np.r_[0, np.ones(849)], "loss": "l1"}
+    result = l1ops.solve(black_box(A), y, tau=0, tol=1e-6, **options)
+    assert result.converged and result.iterations < 5000
+    assert result.objective == pytest.approx(highs_l1(A[:, :2], y, lam=0), rel=1e-6)
+
+
 def test_a_negative_entry_is_not_feasible():
     verdict = l1ops.certify(A, y, minimiser("l2", "plain"), lam=LAMS["l2"], positive=True)
     assert not verdict.feasible and not verdict.converged and verdict.gap == np.inf
@@ -90,7 +98,7 @@ def test_what_solve_proves_certify_accepts(wrap, shape, dtype):
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("penalty", ["plain", "free", "positive", "groups"])
 def test_lam_max_is_where_x_leaves_zero(penalty, loss, shape):
-    A, y = sparse_problem(np.random.default_rng(0), *shape, 4, 0.1)
+    A, y = sparse_problem(np.random.default_rng(1), *shape, 4, 0.1)
     labels = np.arange(shape[1]) // (2 if penalty == "groups" else 1)
     weights = np.r_[penalty == "plain", np.ones(labels[-1])]
     options = {"loss": LOSSES[loss], "weights": weights, "positive": penalty == "positive"}

@@ -259,6 +259,13 @@ def test_the_other_functions_name_the_bad_argument(words, call):
         call()
 
 
+def test_a_weight_whose_square_overflows_ends_the_projection():
+    try:
+        assert_allclose(l1ops.project_l1_ball([2, 2], 1, [1, 1e200]), [1, 0], atol=1e-12)
+    except ValueError as error:
+        assert "weights" in str(error)
+
+
 def test_a_path_may_come_as_a_table():
     assert l1ops.verify_path(A, y, pd.Series(PATH.lams), pd.DataFrame(PATH.xs.toarray()))
 
