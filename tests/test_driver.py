@@ -252,3 +252,11 @@ def test_the_states_of_a_path_are_its_nodes_and_cost_nothing(size):
         assert_allclose([lam, *x], [node[0], *node[1]])
         assert_allclose([*residual, *remainder], [*(y - A @ x), *A.T @ (y - A @ x)], atol=1e-10)
     assert len(l1ops.path(A, y, callback=lambda state: state.iteration == 2)) == 3
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("loss", ["l2", "l1"])
+def test_a_sigma_out_of_reach_does_not_overflow_single_precision(loss, scale):
+    A, y = sparse_problem(np.random.default_rng(0), 4, 1, 1, 1, np.complex64)
+    with pytest.warns(l1ops.ConvergenceWarning, match="out of reach"):
+        l1ops.solve(scale * A, y, sigma=0.1, loss=loss, method="primal-dual")
