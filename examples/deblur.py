@@ -58,15 +58,14 @@ def main(out: str = "deblur.png", small: bool = False, image: str | None = None)
     blurred = blur @ sharp + np.random.default_rng(0).normal(0, NOISE, sharp.shape)
 
     W = l1ops.Wavelet(sharp.shape, "sym4", level=3, axes=(0, 1))
-    result = l1ops.solve(blur @ W.H, blurred, lam=LAM, weights=~W.coarse, tol=1e-2)
+    result = l1ops.solve(blur @ W.H, blurred, lam=LAM, tol=1e-2)
     restored = W.H @ result.x
 
     before, after = (-10 * np.log10(np.mean((each - sharp) ** 2)) for each in (blurred, restored))
     print(result)
     print(f"The objective is proved to be within {result.gap:.1%} of the optimum.")
-    print(
-        f"PSNR rises from {before:.1f} to {after:.1f} dB, with {np.mean(result.x != 0):.0%} of the wavelets."
-    )
+    used = np.mean(result.x != 0)
+    print(f"With {used:.0%} of the wavelets, PSNR goes from {before:.1f} to {after:.1f} dB.")
     draw(
         {"original": sharp, f"blurred: {before:.1f} dB": blurred, f"restored: {after:.1f} dB": restored},
         target,

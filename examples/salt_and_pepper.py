@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import l1ops
 
 SHARE = 0.2
-LAMS = {"l2": 0.35, "l1": 0.6}  # each near its best PSNR
+LAMS = {"l2": 0.27, "l1": 0.6}  # each near its best PSNR
 
 
 def main(out: str = "salt_and_pepper.png", small: bool = False) -> None:
