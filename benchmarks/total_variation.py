@@ -27,7 +27,7 @@ import l1ops
 ACCURACIES = (1e-2, 1e-4)
 MOST_SECONDS = 15.0
 # The splitting weight over lam, and LSQR's iterations a step. The likeliest go first, to save time.
-SPLITTINGS, LSQR_LENGTHS = (30, 10, 100, 3), (2, 1, 4, 8)
+SPLITTINGS, LSQR_LENGTHS = (30, 10, 100, 300, 3), (2, 1, 4, 8)
 
 
 @dataclass(frozen=True)
