@@ -66,6 +66,10 @@ class Node(Iterate):
     def remainder(self) -> Array:  # type: ignore[override]
         return self.system.adjoint(self.residual) if self._remainder is None else self._remainder
 
+    def terms(self) -> float:
+        parts = self.system.scales[self.indices] * self.values
+        return float(parts @ parts) ** 0.5
+
     def settled(self) -> Iterate:
         duals = [Dual(self.system.like_y(u), self.system.adjoint(u)) for u in self.witnesses]
         return Iterate(self.x, self._fresh_residual(), *duals, lam=self.lam if self.witnesses else None)

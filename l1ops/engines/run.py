@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from l1ops.engines.rounding import RoundingGuard
 from l1ops.kernels.jit import Array
 from l1ops.model.certificate import Certificate
 from l1ops.model.iterate import Iterate
@@ -65,6 +66,7 @@ class Run:
         self.status: Status | None = None
         self.certificate = Certificate(problem, tol)
         self.current: Iterate
+        self._guard = RoundingGuard(problem)
         self._x0, self._steps = x0, self._advance(stages, x0)
 
     def step(self) -> bool:
@@ -81,6 +83,8 @@ class Run:
         elif self.stage.finite and self._x0 is not None:  # a path ignores the start, which may still be best
             self.certificate.conclude(Iterate(*self.problem.start(self._x0)))
         self.certificate.conclude(self.current.settled())
+        if status != Status.STOPPED:
+            self._judge_sound_node()
         if self.problem.form == "tau" and self.problem.analysis is None and not self.certificate.feasible:
             # A long step has left the ball.
             self.certificate.conclude(Iterate(*self.problem.start(self.current.x)))
@@ -109,17 +113,16 @@ class Run:
     def _follow(self, x0: Array | None) -> Iterator[bool]:
         stage, certificate = self.stage, self.certificate
         stagnation, exact = Stagnation(certificate, stage.patience), stage.finite
-        limit = (
-            self.max_iter if self.max_iter is not None or stage.finite else self.iterations + DEFAULT_MAX_ITER
-        )
+        limit = self.max_iter
+        if limit is None and not stage.finite:
+            limit = self.iterations + DEFAULT_MAX_ITER
         for count, iterate in enumerate(stage.engine(self.problem, x0, self.tol)):
             if count and limit is not None and self.iterations >= limit:  # a finite engine was not done yet
                 return self.end(Status.MAX_ITER)
-            self.current = iterate
-            self.iterations += count > 0
-            self.inner_solves += iterate.opens_solve
-            if iterate.duals:
-                certificate.observe(iterate)
+            if count and stage.double and not stage.finite and self._guard.fits_rounding(iterate):
+                self.current = certificate.best or iterate
+                break
+            self._take(iterate, count > 0)
             if count or stage.finite:
                 yield True
             if not stage.finite and certificate.converged:
@@ -130,10 +133,34 @@ class Run:
             if self._is_spent(count, iterate) or (not stage.finite and stagnation.step()):
                 exact = False
                 break
-        certificate.conclude(self.current.settled(), exact)
-        if certificate.converged or certificate.infeasible:
-            self.status = Status.CONVERGED if certificate.converged else Status.INFEASIBLE
-        return None
+        return self._close_stage(exact)
+
+    def _take(self, iterate: Iterate, is_step: bool) -> None:
+        self.current = iterate
+        self.iterations += is_step
+        self.inner_solves += iterate.opens_solve
+        if self.stage.finite:
+            self._guard.note(iterate)
+        if iterate.duals:
+            self.certificate.observe(iterate)
+
+    def _close_stage(self, exact: bool) -> None:
+        """Sets the status, unless a later stage may do better."""
+        self.certificate.conclude(self.current.settled(), exact)
+        infeasible = self.certificate.infeasible
+        # A minimiser too large to be held in the user's precision is beyond every method.
+        if hopeless := exact and self._guard.sound is not None and self._guard.is_ruined(self.current):
+            self.certificate = Certificate(self.problem, self.tol)
+        if exact and not self.certificate.converged:
+            self._judge_sound_node()
+        if self.certificate.converged:
+            self.status = Status.CONVERGED
+        elif infeasible or hopeless:
+            self.status = Status.INFEASIBLE if infeasible else Status.STALLED
+
+    def _judge_sound_node(self) -> None:
+        if (sound := self._guard.sound) is not None and sound is not self.current:
+            self.certificate.conclude(sound.settled())
 
     def _is_spent(self, count: int, iterate: Iterate) -> bool:
         stage = self.stage

@@ -147,7 +147,8 @@ class Certificate:
         if self.problem.map.work < self._next_repair or not self.feasible:
             return False
         hope = lower_bound(self.problem, cut._replace(slope=0.0) if self._all_free else cut)
-        too_good = self.problem.analysis and self.problem.form == "lam" and hope > self.value * (1 + self.tol)
+        # A hope above a feasible objective shows that the dual point is still far from valid.
+        too_good = self.problem.form != "sigma" and hope > self.value * (1 + max(self.tol, 1e-4))
         return hope >= self.value * (1 - self.tol) and not too_good
 
     def _repair(self, iterate: Iterate, dual: Dual) -> None:

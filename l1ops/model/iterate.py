@@ -70,6 +70,10 @@ class Iterate:
         self.analysed = analysed
         self.measures: Measures | None = None
 
+    def terms(self) -> float:
+        """The size of the terms that add up to Ax, which sets its rounding; zero if unknown."""
+        return 0.0
+
     def settled(self) -> "Iterate":
         """This point with the best duals that the engine can find for it, once the run ends here."""
         return self

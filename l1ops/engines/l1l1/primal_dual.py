@@ -20,7 +20,8 @@ from l1ops.model.problem import Problem
 _CHECK_EVERY = 5
 # Restart once the error is down to this share; or to that share and rising; or after this share of the run.
 _SUFFICIENT, _NECESSARY, _LONGEST = 0.37, 0.8, 0.2
-_REACH_CHECK = 2000
+# Whether sigma is within reach is checked after this many steps, or once the dual step has grown this much.
+_REACH_CHECK, _RUNAWAY = 2000, 1e6
 
 
 def primal_dual(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
@@ -35,13 +36,14 @@ def _restarted(problem: Problem, x0: Array | None, tol: float) -> Iterator[Itera
     point = anchor = stepper.start(x0)
     yield stepper.iterate(point, True)
     stepper.balance(point)
+    runaway = _RUNAWAY * stepper.ratios[0]
     age, first_error, last_error, fitted = 0, math.inf, math.inf, problem.form != "sigma"
     for iteration in count(1):
         stepped, checks = stepper.step(point), iteration % _CHECK_EVERY == 0
         yield (iterate := stepper.iterate(stepped, checks))
         if checks and not fitted:
             fitted = problem.loss.misfit(measure(problem, iterate).loss) <= problem.allowed_misfit(tol)
-            if not fitted and iteration == _REACH_CHECK:
+            if not fitted and (iteration == _REACH_CHECK or stepper.ratios[0] > runaway):
                 if (
                     yield from closest_fit(problem, iterate, problem.allowed_misfit(tol), tol, primal_dual)
                 ).lam == 0:
