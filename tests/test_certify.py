@@ -85,9 +85,7 @@ def test_one_wrong_column_of_many_is_found():
 @pytest.mark.parametrize("wrap", [np.asarray, black_box])
 def test_what_solve_proves_certify_accepts(wrap, shape, dtype):
     A, y = sparse_problem(np.random.default_rng(0), *shape, 4, dtype=dtype)
-    # On a large black box, the dual point of basis pursuit takes more iterations than certify spends.
-    has_columns = wrap is np.asarray or shape[1] < 100
-    for form in [{"lam": 0.2}, {"tau": 1.0}, {"sigma": 0.3}] + [{"sigma": 0}] * has_columns:
+    for form in {"lam": 0.2}, {"tau": 1.0}, {"sigma": 0.3}, {"sigma": 0}:
         result = l1ops.solve(wrap(A), y, **form)
         verdict = l1ops.certify(wrap(A), y, result.x, **form)
         assert result.converged and verdict.converged, form

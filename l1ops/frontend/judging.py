@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from l1ops.engines.driver import Watch, drive
 from l1ops.engines.run import Run
 from l1ops.frontend.choice import stages_for
 from l1ops.frontend.inputs import build_request, is_small
@@ -17,12 +16,12 @@ from l1ops.model.bounds import measure, objective, total_objective
 from l1ops.model.certificate import Certificate
 from l1ops.model.errors import ConvergenceWarning, checked_number
 from l1ops.model.iterate import Iterate
-from l1ops.model.layout import Layout
 from l1ops.model.losses import Loss
 from l1ops.model.problem import Problem
+from l1ops.model.result import Status
 from l1ops.operators.adapters import as_operator
 
-_SEARCH_ITERATIONS = 200
+_TO_REFUTE, _TO_PROVE = 200, 20_000
 _FIT_ITERATIONS = 5000
 
 
@@ -54,8 +53,8 @@ def certify(
 ) -> Verdict:
     """Bound (objective(x) − optimum) / objective(x) for the problem that `solve` takes the same keywords for.
 
-    The first dual point comes from the residual of x. If that does not prove `tol`, up to 200 iterations from
-    x look for a better one; a small problem is solved outright.
+    The first dual point comes from the residual of x. If that does not prove `tol`, a solve from x looks for
+    a better one: for up to 20,000 iterations, or 200 if it shows that x is not within `tol`.
 
     >>> certify([[1, 0], [0, 1]], [3, 1], [1, 0], lam=2).gap
     0.0
@@ -102,7 +101,7 @@ def _judge(problem: Problem, x: Array | None, tol: float) -> Verdict:
         problem.positive and problem.map.x_space.max(float((x < 0).any()))
     )
     if feasible and problem.loss.convex and not certificate.converged:
-        search = _run(problem, x, tol / 10, None if is_small(problem.map) else _SEARCH_ITERATIONS).certificate
+        search = _search(problem, x, value, tol)
         if search.bound > certificate.bound:
             certificate.bound, certificate.proved = search.bound, search.proved
     gap = certificate.gap if feasible else np.inf
@@ -112,10 +111,15 @@ def _judge(problem: Problem, x: Array | None, tol: float) -> Verdict:
     )
 
 
-def _run(problem: Problem, x0: Array | None, tol: float, max_iter: int | None) -> Run:
-    run = Run(problem, stages_for(problem, None, False, x0 is not None), x0, tol, max_iter)
-    drive([run], Watch(progress=False), Layout((), ()))
-    return run
+def _search(problem: Problem, x: Array, value: float, tol: float) -> Certificate:
+    """Solve from x until its objective `value` is proved, or has been refuted and its gap roughly found."""
+    run = Run(problem, stages_for(problem, None, False, True), x, tol / 10, None)
+    while run.step():
+        found = run.certificate
+        refuted = found.feasible and found.value < value * (1 - tol) and not is_small(problem.map)
+        if found.bound >= value * (1 - tol) or run.iterations >= (_TO_REFUTE if refuted else _TO_PROVE):
+            run.end(Status.MAX_ITER)
+    return run.certificate
 
 
 def lam_max(
@@ -153,9 +157,7 @@ def _highest_lam(problem: Problem) -> float:
     if penalty.has_free:
         if is_small(A) and A.has_columns:
             A.store()
-        fit = _run(
-            problem.with_form("tau", 0.0), None, 1e-6 if problem.is_l1 else 1e-12, _FIT_ITERATIONS
-        ).certificate
+        fit = _unpenalised_fit(problem)
         assert fit.best is not None
         if measure(problem, fit.best).residual_norm <= 1e3 * problem.eps * problem.data_norm:
             return 0.0
@@ -166,3 +168,11 @@ def _highest_lam(problem: Problem) -> float:
             return fit.cut.slope * (fit.cut.reach if problem.is_l1 else 1.0)
         u = problem.gradient(fit.best.residual)
     return penalty.space.max(penalty.dual_norm(A.adjoint(u)))
+
+
+def _unpenalised_fit(problem: Problem) -> Certificate:
+    problem, tol = problem.with_form("tau", 0.0), 1e-6 if problem.is_l1 else 1e-12
+    run = Run(problem, stages_for(problem, None, False, False), None, tol, _FIT_ITERATIONS)
+    while run.step():
+        pass
+    return run.certificate
