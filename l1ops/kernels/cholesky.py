@@ -67,38 +67,3 @@ def delete_column(factor: Array, size: int, position: int, companion: Array, wid
         for k in range(width):
             a, b = upper[k], lower[k]
             upper[k], lower[k] = cosine * a + sine * b, cosine * b - sine * a
-
-
-@kernel
-def swap_columns(
-    companion: Array, rows: int, totals: Array, order: Array, places: Array, a: int, b: int
-) -> None:
-    """Swap two columns of `companion[:rows, 1:]`, in their `totals`, and in their `order` and its inverse."""
-    for i in range(rows):
-        companion[i, a + 1], companion[i, b + 1] = companion[i, b + 1], companion[i, a + 1]
-    totals[a], totals[b] = totals[b], totals[a]
-    order[a], order[b] = order[b], order[a]
-    places[order[a]], places[order[b]] = a, b
-
-
-@kernel
-def append_row(
-    companion: Array, size: int, above: Array, pivot: float, products: Array, order: Array, totals: Array
-) -> None:
-    """Carry R's new last row on over the columns `order`, and add it, times its first entry, to `totals`."""
-    row, width, whole = companion[size, 1:], order.size, size - size % 4
-    for j in range(width):
-        row[j] = products[order[j]]
-    for i in range(0, whole, 4):
-        a, b, c, d = companion[i, 1:], companion[i + 1, 1:], companion[i + 2, 1:], companion[i + 3, 1:]
-        p, q, r, s = above[i], above[i + 1], above[i + 2], above[i + 3]
-        for j in range(width):
-            row[j] -= p * a[j] + q * b[j] + r * c[j] + s * d[j]
-    for i in range(whole, size):
-        a, p = companion[i, 1:], above[i]
-        for j in range(width):
-            row[j] -= p * a[j]
-    share, inverse = companion[size, 0], 1 / pivot
-    for j in range(width):
-        row[j] *= inverse
-        totals[j] += share * row[j]

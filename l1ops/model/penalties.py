@@ -84,16 +84,16 @@ class Penalty:
         return self.magnitudes(np.maximum(remainder, 0) if self.positive else remainder)
 
     def value(self, x: Array) -> float:
-        return weighted_l1_norm(x if self._is_plain(x) else self.magnitudes(x), self.weights)
+        return weighted_l1_norm(x if self.is_plain(x) else self.magnitudes(x), self.weights)
 
     def dual_norm(self, remainder: Array) -> float:
         """The largest pull per weight among the penalised units."""
-        pulls = remainder if self._is_plain(remainder) else self.pulls(remainder)
+        pulls = remainder if self.is_plain(remainder) else self.pulls(remainder)
         return largest_pull(pulls, self.inverse_weights, self.positive)
 
     def shrink(self, values: Array, threshold: float) -> Array:
         """The minimiser of ½‖x − values‖² + threshold·penalty(x)."""
-        if self._is_plain(values):
+        if self.is_plain(values):
             out = np.empty_like(values)
             shrink_real(values, threshold, self.weights, self.positive, out)
             return out
@@ -107,7 +107,7 @@ class Penalty:
 
     def clip(self, values: Array, bound: float) -> Array:
         """`values`, moved in place to the nearest point of dual norm at most `bound`. Signs are free."""
-        if self._is_plain(values):
+        if self.is_plain(values):
             clip_real(values, bound, self.weights)
         else:
             groups = self.groups or Groups(np.arange(values.size), values.size)
@@ -123,7 +123,7 @@ class Penalty:
         guess *= 1.0 if total else 0.9
         eps, spent = float(np.finfo(values.dtype).eps), 0.0
         while True:
-            magnitudes = values if self._is_plain(values) and not self.positive else self.pulls(values)
+            magnitudes = values if self.is_plain(values) and not self.positive else self.pulls(values)
             threshold, removed = ball_threshold(magnitudes, self.weights, tau, guess, total)
             if not removed > 1e3 * tau:
                 return self.shrink(values, threshold), spent + threshold
@@ -179,5 +179,5 @@ class Penalty:
         sizes = np.bincount(self.groups.labels, minlength=self.groups.count)
         return np.argsort(self.groups.labels, kind="stable"), np.concatenate([[0], np.cumsum(sizes)])
 
-    def _is_plain(self, x: Array) -> bool:
+    def is_plain(self, x: Array) -> bool:
         return self.groups is None and x.dtype.kind != "c"

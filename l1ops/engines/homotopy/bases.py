@@ -125,19 +125,22 @@ class TriangularBasis(Basis):
         solve_transposed(self._factor, self.size, half)
         return half
 
-    def _extend(self, above: Array, pivot: float, target: float, most: int) -> None:
-        k = self.size
-        self._solved.clear()
-        if k == len(self._factor):
-            room = min(2 * k + 40, self._members.size, most)
+    def _make_room(self, most: int) -> None:
+        if self.size == len(self._factor):
+            room = min(2 * self.size + 40, self._members.size, most)
             self._factor = grown(self._factor, (room, room))
             self._companion = grown(self._companion, (room, self._companion.shape[1]))
+
+    def _extend(self, above: Array, pivot: float, target: float) -> None:
+        k = self.size
+        self._solved.clear()
+        self._make_room(self._members.size)
         self._factor[:k, k], self._factor[k, k] = above, pivot
         self._companion[k, 0] = (target - above @ self._companion[:k, 0]) / pivot
 
-    def _rotate_out(self, position: int, width: int) -> None:
+    def _delete(self, position: int) -> None:
         self._solved.clear()
-        delete_column(self._factor, self.size, position, self._companion, width)
+        delete_column(self._factor, self.size, position, self._companion, self._companion.shape[1])
 
 
 class OrthogonalBasis(TriangularBasis):
@@ -161,9 +164,6 @@ class OrthogonalBasis(TriangularBasis):
         pivot = float(np.linalg.norm(rest))
         if pivot <= 64 * self.system.eps * self.system.scales[j]:
             return False
-        self._extend(above, pivot, target, self._members.size)
+        self._extend(above, pivot, target)
         self._companion[self.size, 1:] = rest / pivot
         return True
-
-    def _delete(self, position: int) -> None:
-        self._rotate_out(position, self._companion.shape[1])

@@ -7,7 +7,7 @@ import numpy as np
 from l1ops.engines.homotopy.bases import TriangularBasis
 from l1ops.engines.nodes import grown
 from l1ops.engines.systems import System
-from l1ops.kernels.cholesky import append_row, swap_columns
+from l1ops.kernels import overlaps
 from l1ops.kernels.jit import Array
 from l1ops.model.linear_map import COLUMN_BUDGET
 
@@ -51,19 +51,15 @@ class GramBasis(TriangularBasis):
     def slope(self, direction: Array) -> Array:
         if not (self._keeps and self._is_own(direction)):
             return super().slope(direction)
-        k, others = self.size, self._others
+        k, others = self.size, self._order.size - self.size
         if self._updates >= _UPDATES_BETWEEN_SUMS:
             self._slope[:others], self._updates = (
                 self._companion[:k, 0] @ self._companion[:k, 1 : 1 + others],
                 0,
             )
-        slope = self._slope[self._places]
-        slope[self.members] = self._targets[:k]
+        slope = np.empty(self._order.size)
+        overlaps.whole_slope(self._slope, self._order, self.members, self._targets, slope)
         return slope
-
-    @property
-    def _others(self) -> int:
-        return self._order.size - self.size
 
     def _multiply(self, direction: Array) -> Array:
         if self._keeps:
@@ -82,35 +78,29 @@ class GramBasis(TriangularBasis):
                 np.empty((0, 0)),
                 self._companion[:, :1].copy(),
             )
-        column, overlaps = self._fetch(j)
-        above = (
-            self._companion[:k, 1 + self._places[j]].copy()
-            if self._keeps
-            else self._halfway(overlaps[self.members])
-        )
-        square = overlaps[j] - above @ above
-        if not square > self.least_pivot**2 * overlaps[j]:
+        column, products = self._fetch(j)
+        if not self._keeps:
+            above = self._halfway(products[self.members])
+            if independent := bool(
+                (square := products[j] - above @ above) > self.least_pivot**2 * products[j]
+            ):
+                self._extend(above, square**0.5, target)
+            return independent
+        self._make_room(self._most_kept)
+        if not overlaps.join(*self._store, k, j, products, float(target), self.least_pivot):
             return False
-        self._extend(above, square**0.5, target, self._most_kept if self._keeps else self._members.size)
-        if self._keeps:
-            others = self._others - 1
-            self._move_column(j, others)
-            append_row(self._companion, k, above, square**0.5, overlaps, self._order[:others], self._slope)
-            if k == len(self._columns):
-                self._columns = grown(self._columns, (len(self._factor), column.size))
-            self._columns[k], self._slots[k] = column, k
+        self._solved.clear()
+        if k == len(self._columns):
+            self._columns = grown(self._columns, (len(self._factor), column.size))
+        self._columns[k], self._slots[k] = column, k
         return True
 
     def _delete(self, position: int) -> None:
         if not self._keeps:
-            return self._rotate_out(position, 1)
-        k, others = self.size, self._others
-        self._move_column(self._members[position], others)
-        self._companion[:k, 1 + others] = 0
-        self._companion[: position + 1, 1 + others] = self._factor[: position + 1, position]
-        self._slope[others] = self._targets[position]
-        self._rotate_out(position, others + 2)
-        self._slope[: others + 1] -= self._companion[k - 1, 0] * self._companion[k - 1, 1 : others + 2]
+            return super()._delete(position)
+        k = self.size
+        overlaps.leave(*self._store, k, self._members[position], position, self._targets[position])
+        self._solved.clear()
         self._updates += 1
         slots, hole = self._slots[:k], self._slots[position]
         self._columns[hole] = self._columns[k - 1]
@@ -118,10 +108,9 @@ class GramBasis(TriangularBasis):
         slots[position:-1] = slots[position + 1 :]
         return None
 
-    def _move_column(self, j: int, place: int) -> None:
-        swap_columns(
-            self._companion, self.size, self._slope, self._order, self._places, self._places[j], place
-        )
+    @property
+    def _store(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self._factor, self._companion, self._slope, self._order, self._places
 
     def _fetch(self, j: int) -> tuple[Array, Array]:
         """Column j, and its product with Aᵀ."""

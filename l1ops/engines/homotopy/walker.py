@@ -162,7 +162,7 @@ class Walker:
             cancels = direction_terms**2 > _MOST_CANCELLATION**2 * self.rate > 0
             if cancels and not self.equality and self._orthogonalise():
                 continue
-            terms = x_terms + span * direction_terms if isinstance(basis, GramBasis) or self.equality else 0
+            terms = x_terms + span * direction_terms if type(basis) is GramBasis or self.equality else 0
             self.noise = _ROUNDING * system.eps * (system.data_norm + terms)
             position = run(events.first_to_block)(
                 basis.members,

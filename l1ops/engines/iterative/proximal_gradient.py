@@ -9,7 +9,7 @@ import numpy as np
 
 from l1ops.engines.iterative.steps import Proximal, bend, first_curvature, gradient_at, with_gradient
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real, combine, step_figures
+from l1ops.kernels.vectors import combine
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 
@@ -45,44 +45,50 @@ def proximal_gradient(
     prox, previous, momentum = prox or Proximal(problem), current, 1.0
     for done in count(1):
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if accelerated else 1.0
-        z, base = _carried_on(problem, current, previous, (momentum - 1) / following)
-        x, residual, along = _descend(problem, prox, z, base, current.x, size)
+        x, residual, base, along = _descend(
+            problem, prox, current, previous, (momentum - 1) / following, size
+        )
         momentum = following if along >= 0 else 1.0
         # A nonlinear gradient at z costs its own product, and is as good a dual point as the one at x,
         # which only a nonconvex loss must see now and then.
         at_x = problem.is_l2 or momentum == 1 or (not problem.loss.convex and done % 4 == 0)
         previous, current = current, Iterate(x, residual, gradient_at(problem, residual) if at_x else base)
-        del z, base
+        del base
         yield current
 
 
-def _carried_on(problem: Problem, current: Iterate, previous: Iterate, inertia: float) -> tuple[Array, Dual]:
-    """The extrapolated point and the gradient there. Products are linear, so they extrapolate too."""
+def _carried_on(problem: Problem, current: Iterate, previous: Iterate, inertia: float) -> tuple[Dual, Array]:
+    """The gradient at the extrapolated point, and an earlier pull from which to carry on its own.
+
+    Products are linear, so under the ℓ2 loss they extrapolate too.
+    """
     dual = current.duals[0]
-    if not inertia:
-        return current.x, dual if dual.tangent is current.residual else gradient_at(problem, current.residual)
-    z = combine(1 + inertia, current.x, -inertia, previous.x)
-    residual = combine(1 + inertia, current.residual, -inertia, previous.residual)
-    if not problem.is_l2:
-        return z, gradient_at(problem, residual)
-    return z, Dual(residual, combine(1 + inertia, dual.pull, -inertia, previous.duals[0].pull), residual)
+    if inertia:
+        residual = combine(1 + inertia, current.residual, -inertia, previous.residual)
+        if problem.is_l2:
+            return Dual(residual, dual.pull, residual), previous.duals[0].pull
+        dual = gradient_at(problem, residual)
+    elif dual.tangent is not current.residual:
+        dual = gradient_at(problem, current.residual)
+    return dual, dual.pull
 
 
 def _descend(
-    problem: Problem, prox: Proximal, z: Array, base: Dual, last: Array, size: StepSize
-) -> tuple[Array, Array, float]:
-    """A safe step from z: the new x, its residual, and how well the step agrees with the way from `last`."""
+    problem: Problem, prox: Proximal, current: Iterate, previous: Iterate, inertia: float, size: StepSize
+) -> tuple[Array, Array, Dual, float]:
+    """A safe step: the new x, its residual, the gradient taken, and how the step agrees with the momentum."""
+    base, earlier = _carried_on(problem, current, previous, inertia)
     while True:
-        step = 1 / size.curvature
-        x = prox(combine(1.0, z, step, base.pull), step)
+        x, figures = prox.after_momentum(
+            (current.x, previous.x), (base.pull, earlier), inertia, 1 / size.curvature
+        )
         residual = problem.residual(x)
-        figures = step_figures(as_real(x), as_real(z), as_real(last))
         rise, squares, along = bend(problem, base, residual, figures)
         met = rise / squares if squares else 0.0
         if met <= size.curvature:
             if met > 0:
                 size.curvature = max(size.relax * size.curvature, min(_MARGIN * met, size.curvature))
-            return x, residual, along
+            return x, residual, base, along
         size.curvature, size.relax = _MARGIN * met, min(size.relax**0.25, _RELAX)
 
 

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import dot, squared_distance
+from l1ops.kernels.shrink import momentum_step
+from l1ops.kernels.vectors import as_real, blend, combine, dot, squared_distance, step_figures
 from l1ops.model.bounds import require_finite
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
@@ -33,6 +36,20 @@ class Proximal:
         x, threshold = self.penalty.project(values, self.parameter, self._multiplier * step)
         self._multiplier = threshold / step
         return x
+
+    def after_momentum(
+        self, xs: tuple[Array, Array], pulls: tuple[Array, Array], inertia: float, step: float
+    ) -> tuple[Array, tuple[float, float]]:
+        """The step from z along g, carried on from (present, earlier) pairs, and its `step_figures`."""
+        penalty = self.penalty
+        if not self.is_ball and penalty.is_plain(xs[0]):
+            x, threshold = np.empty_like(xs[0]), step * self.parameter
+            return x, momentum_step(
+                *xs, *pulls, inertia, step, threshold, penalty.weights, penalty.positive, x
+            )
+        z = combine(1 + inertia, xs[0], -inertia, xs[1]) if inertia else xs[0]
+        x = self(blend(1.0, z, step * (1 + inertia), pulls[0], -step * inertia, pulls[1]), step)
+        return x, step_figures(as_real(x), as_real(z), as_real(xs[0]))
 
 
 def first_curvature(problem: Problem, iterate: Iterate) -> float:

@@ -40,10 +40,14 @@ class NodeArray(NDArrayOperatorsMixin):
         chosen = np.arange(len(self))[first]
         part = self._zeros(self._width).reshape(self.shape[1:])[tuple(rest)]
         self._require_room(chosen.size * np.size(part))
-        dense = np.empty((chosen.size, *np.shape(part)), self.dtype)
-        for place, k in enumerate(chosen):
-            dense[place] = self[(k, *rest)]
-        return dense
+        if rest:
+            return np.array([self[(k, *rest)] for k in chosen], self.dtype).reshape(
+                chosen.size, *np.shape(part)
+            )
+        dense = self._zeros(chosen.size * self._width).reshape(chosen.size, self._width)
+        for row, k in zip(dense, chosen, strict=True):
+            row[self.rows[k][0]] = self.rows[k][1]
+        return dense.astype(self.dtype, copy=False).reshape(chosen.size, *self.shape[1:])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self[:].astype(dtype or self.dtype, copy=False)

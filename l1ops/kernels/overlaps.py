@@ -1,0 +1,100 @@
+"""The factor R of the members' Gram matrix, carried on over the other columns as Z = R⁻ᵀA_SᵀA.
+
+Row i of `companion` is entry i of R⁻ᵀ·targets, then row i of Z. The columns of Z are listed by `order`, the
+others before the members, and `places` is its inverse. `slope` is Zᵀ·R⁻ᵀ·targets on the others.
+"""
+
+import numpy as np
+
+from l1ops.kernels.cholesky import delete_column
+from l1ops.kernels.jit import Array, kernel
+
+
+@kernel
+def join(
+    factor: Array,
+    companion: Array,
+    slope: Array,
+    order: Array,
+    places: Array,
+    size: int,
+    j: int,
+    products: Array,
+    target: float,
+    least_pivot: float,
+) -> bool:
+    """Make column j, given its `products` with all columns, the last member, if its pivot allows."""
+    above, square, left, place = np.empty(size), products[j], target, places[j] + 1
+    for i in range(size):
+        above[i] = companion[i, place]
+        square, left = square - above[i] ** 2, left - above[i] * companion[i, 0]
+    if not square > least_pivot**2 * products[j]:
+        return False
+    pivot, width = np.sqrt(square), order.size - size - 1
+    for i in range(size):
+        factor[i, size], companion[i, place] = above[i], companion[i, width + 1]
+    factor[size, size], companion[size, 0], slope[places[j]] = pivot, left / pivot, slope[width]
+    _move(order, places, j, width)
+    row = companion[size, 1:]
+    for c in range(width):
+        row[c] = products[order[c]]
+    _subtract_rows(companion, above, row, width)
+    for c in range(width):
+        row[c] *= 1 / pivot
+        slope[c] += left / pivot * row[c]
+    return True
+
+
+@kernel
+def leave(
+    factor: Array,
+    companion: Array,
+    slope: Array,
+    order: Array,
+    places: Array,
+    size: int,
+    j: int,
+    position: int,
+    target: float,
+) -> None:
+    """Make the member j, at `position`, the last of the others."""
+    width = order.size - size + 1
+    _move(order, places, j, width - 1)
+    for i in range(size):
+        companion[i, width] = factor[i, position] if i <= position else 0.0
+    slope[width - 1] = target
+    delete_column(factor, size, position, companion, width + 1)
+    share, dropped = companion[size - 1, 0], companion[size - 1, 1:]
+    for c in range(width):
+        slope[c] -= share * dropped[c]
+
+
+@kernel
+def whole_slope(slope: Array, order: Array, members: Array, targets: Array, out: Array) -> None:
+    """The slope on all columns. On the members it is their targets."""
+    for c in range(order.size - members.size):
+        out[order[c]] = slope[c]
+    for p in range(members.size):
+        out[members[p]] = targets[p]
+
+
+@kernel
+def _move(order: Array, places: Array, j: int, place: int) -> None:
+    other = order[place]
+    order[places[j]], order[place] = other, j
+    places[other], places[j] = places[j], place
+
+
+@kernel
+def _subtract_rows(companion: Array, shares: Array, row: Array, width: int) -> None:
+    """Four at a time, which keeps more loads in flight."""
+    whole = shares.size - shares.size % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = companion[i, 1:], companion[i + 1, 1:], companion[i + 2, 1:], companion[i + 3, 1:]
+        p, q, r, s = shares[i], shares[i + 1], shares[i + 2], shares[i + 3]
+        for k in range(width):
+            row[k] -= p * a[k] + q * b[k] + r * c[k] + s * d[k]
+    for i in range(whole, shares.size):
+        a, p = companion[i, 1:], shares[i]
+        for k in range(width):
+            row[k] -= p * a[k]
