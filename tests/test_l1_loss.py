@@ -44,7 +44,7 @@ def check_against_highs(seed):
 
 
 def test_objectives_match_highs():
-    for seed in range(120):
+    for seed in [*range(120), 1921, 4069]:  # in the last two, the search for the stop lands on a jump
         check_against_highs(seed)
 
 

@@ -33,17 +33,21 @@ def search_for(vertex: Vertex, stops: Stops) -> Iterator[Node]:
         lam, before = math.sqrt(high * low) or _CUT * high * min(1.0, 30 * high / highest), vertex.pivots
         for _ in vertex.optimise(lam):
             yield vertex.node(lam)
-        node = vertex.node(lam)
-        if stops.tau is None:
-            is_past = np.abs(node.residual).sum() <= stops.sigma
-        else:
-            is_past = weights[node.indices] @ np.abs(node.values) >= stops.tau
-        high, low = (high, lam) if is_past else (lam, low)
+        high, low = (high, lam) if _is_past(vertex, stops) else (lam, low)
         if low and vertex.pivots - before <= _FEW_PIVOTS:
             break
-    if high == highest:
-        yield from follow_from(Vertex(system, weights, vertex.positive), None, stops)
-        return
-    for _ in vertex.optimise(high):
-        yield vertex.node(high)
-    yield from follow_from(vertex, high, stops)
+    while high < highest:
+        for _ in vertex.optimise(high):
+            yield vertex.node(high)
+        if not _is_past(vertex, stops):
+            yield from follow_from(vertex, high, stops)
+            return
+        high *= 1.01  # x jumps at this very lam, and came to rest on the far side
+    yield from follow_from(Vertex(system, weights, vertex.positive), None, stops)
+
+
+def _is_past(vertex: Vertex, stops: Stops) -> bool:
+    node = vertex.node(0.0)
+    if stops.tau is None:
+        return bool(np.abs(node.residual).sum() <= stops.sigma)
+    return bool(vertex.weights[node.indices] @ np.abs(node.values) >= stops.tau)
