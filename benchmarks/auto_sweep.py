@@ -94,8 +94,11 @@ def main() -> None:
                 for method in NAMED
             }
             best = min(times, key=times.__getitem__)
-            ratios.append(max(ours / times[best], 1.0) if ours < math.inf else math.inf)
-            rival = f"{ratios[-1]:.1f}x {best}" if ratios[-1] > 1.2 else ""
+            if min(ours, times[best]) < math.inf:
+                ratios.append(max(ours / times[best], 1.0))
+                rival = f"{ratios[-1]:.1f}x {best}" if ratios[-1] > 1.2 else ""
+            else:
+                rival = "no method converges in time"
             print(f"{kind:26} {name:16} {chosen:12} {ours * 1e3:9.1f} ms  {rival}", flush=True)
     within = sum(ratio <= 2 for ratio in ratios)
     print(

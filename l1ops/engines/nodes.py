@@ -47,7 +47,6 @@ class Node(Iterate):
         self.indices, self.values = indices.copy(), values.copy()
         count = system.runnable(pack_nonzeros)(self.indices, self.values)
         self.indices, self.values = self.indices[:count], self.values[:count]
-        self.columns_held = indices.size
         self._residual = residual
         self.duals, self.analysed, self.measures = (), None, None
         #: What a check needs beside x: the multipliers of Cx = d, or the dual point of the ℓ1 loss.

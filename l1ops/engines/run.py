@@ -28,8 +28,8 @@ class Stage:
     double: bool = False
     #: After this many iterations the next stage takes over.
     budget: int | None = None
-    #: Or once it holds more columns than this.
-    most_columns: int | None = None
+    #: Or once an iterate's `effort` passes this.
+    most_effort: int | None = None
     #: It has stalled after this many iterations without a gain.
     patience: int = 1000
 
@@ -164,7 +164,7 @@ class Run:
 
     def _is_spent(self, count: int, iterate: Iterate) -> bool:
         stage = self.stage
-        if stage.most_columns is not None and iterate.columns_held > stage.most_columns:
+        if stage.most_effort is not None and iterate.effort > stage.most_effort:
             return True
         nearly_done = self.certificate.gap <= 10 * self.tol
         return stage.budget is not None and count >= stage.budget * (2 if nearly_done else 1)

@@ -50,9 +50,9 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
             "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
         )
     stages = [
-        replace(method._stage(watched), budget=budget, most_columns=most) for method, budget, most in plan
+        replace(method._stage(watched), budget=budget, most_effort=most) for method, budget, most in plan
     ]
-    stages[-1] = replace(stages[-1], budget=None, most_columns=None)
+    stages[-1] = replace(stages[-1], budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
@@ -67,5 +67,8 @@ def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
     rescaled = replace(stage, engine=partial(equilibrated, engine=stage.engine))
     if problem.map.stored_entries() is not None:
         return [rescaled]
-    worthwhile = problem.loss.convex and problem.map.shape[1] <= _MOST_RESCALED
+    # A change of stage keeps only x, and the primal-dual method would lose its dual variables.
+    worthwhile = (
+        stage.name != PrimalDual.name and problem.loss.convex and problem.map.shape[1] <= _MOST_RESCALED
+    )
     return [replace(stage, budget=_LONG_RUN), rescaled] if worthwhile else [stage]

@@ -13,7 +13,7 @@ class Attempt(NamedTuple):
 
     method: Method
     budget: int | None = None
-    most_columns: int | None = None
+    most_effort: int | None = None
 
 
 Plan = list[Attempt]
@@ -42,12 +42,12 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:
     A = problem.map
-    # Simplex steps take about m·columns² in all, in units where the primal-dual method takes 30 products.
-    (m, n), product = A.operator.shape, A.stored_entries() or 100 * sum(A.shape)
-    if m * min(m, n) ** 2 <= 200 * product + 1e8:
+    (m, n), product = A.operator.shape, (A.stored_entries() or 0) + 100 * sum(A.shape)
+    if m * min(m, n) ** 2 <= 3e8:  # even a full active set is affordable
         return [Attempt(Homotopy()), Attempt(PrimalDual())]
-    most = int(((10 * product + 3e6) / m) ** 0.5)
-    return [Attempt(Homotopy(), 2000, most), Attempt(PrimalDual(), 20_000), *exact]
+    # About a quarter of what the primal-dual method takes. The ceiling bounds the stored columns too.
+    effort = min(100 * product + 5 * 10**7, 10**9)
+    return [Attempt(Homotopy(), 2000, effort), Attempt(PrimalDual(), 20_000), *exact]
 
 
 def _for_l2(problem: Problem, exact: Plan, first_order: Plan) -> Plan:

@@ -47,8 +47,8 @@ class Iterate:
 
     #: Whether a root finder starts an inner solve here.
     opens_solve = False
-    #: How many columns a finite method has factorised here; on a tie, more than x has nonzeros.
-    columns_held = 0
+    #: The entries of stored columns that simplex pivots have read so far.
+    effort = 0
     #: A cut that the engine has already made valid, unpenalised columns included.
     proof: Cut | None = None
 

@@ -22,7 +22,7 @@ class Vertex:
     def __init__(self, system: System, weights: Array, positive: bool) -> None:
         self.system, self.weights, self.positive = system, weights, positive
         m = system.shape[0]
-        self.size = self.count = self.pivots = self._updates = self._shaken = 0
+        self.size = self.count = self.pivots = self._updates = self._shaken = self._effort = 0
         #: Relative size under which a quantity is taken for rounding.
         self.close = system.tolerance(1e-11)
         #: How often to pivot at one lam before giving up. Only rounding can make pivots cycle.
@@ -50,7 +50,9 @@ class Vertex:
 
     def node(self, lam: Any) -> Node:
         t = self.tableau
-        return Node(self.system, lam, self.members, t.x[: self.size], t.residual.copy(), None)
+        node = Node(self.system, lam, self.members, t.x[: self.size], t.residual.copy(), None)
+        node.effort = self._effort
+        return node
 
     def offer(self, indices: Array) -> None:
         """Store these columns as the candidates."""
@@ -127,6 +129,7 @@ class Vertex:
 
     def _after(self, outcome: int, pivots: int) -> None:
         self.pivots, self._updates = self.pivots + pivots, self._updates + pivots
+        self._effort += pivots * self.count * self.system.shape[0]
         if outcome == pivoting.DECLINED:
             self._slack = _SLACK * (float(np.abs(self.system.y).mean()) or 1e-290)
         elif outcome == pivoting.SHAKY:
