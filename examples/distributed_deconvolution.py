@@ -35,7 +35,7 @@ def main(out: str = "distributed_deconvolution.png", small: bool = False) -> Non
     wavelet, _, centre = pylops.utils.wavelets.ricker(np.arange(17) * DT, f0=30)
 
     # Each rank makes its own inlines, as it would read them from a file. None holds the whole volume.
-    mine = np.array_split(np.arange(inlines), comm.size)[comm.rank]
+    mine = np.array_split(np.arange(inlines), comm.size)[comm.rank].tolist()
     truth = np.array([layers(inline, crosslines, samples) for inline in mine])
     noise = np.array(
         [np.random.default_rng([1, inline]).normal(0, NOISE, truth.shape[1:]) for inline in mine]

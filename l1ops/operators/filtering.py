@@ -161,7 +161,7 @@ class Direct:
         return _Table(
             bases=width * np.ravel_multi_index(np.ix_(*rows), self._padded_shape).ravel(),
             starts=width * np.ravel_multi_index(np.ix_(*rows), shape).ravel(),
-            offsets=width * np.ravel_multi_index(np.nonzero(used), self._padded_shape),
+            offsets=width * np.ravel_multi_index(np.nonzero(used), self._padded_shape).ravel(),
             weights=weights[used].astype(real.dtype, order="C"),
             gap=width * gap,
             length=width * math.prod(shape[last:]),

@@ -111,7 +111,7 @@ def patch_entries(columns: Array, places: Sequence[Array], values: Array, shape:
 
 def spread(axis: int, ndim: int, lines: Array) -> Array:
     """One line for each column, shaped to broadcast along `axis` of that column's patch."""
-    return np.expand_dims(lines, [1 + other for other in range(ndim) if other != axis])
+    return np.expand_dims(lines, tuple(1 + other for other in range(ndim) if other != axis))
 
 
 class PatchOperator(Operator):
