@@ -20,6 +20,8 @@ _SECANT_ACCURACY = 0.2
 _OVERSHOOT = 1.5
 # Under a nonconvex loss, other starts are tried again once tau has moved by this share.
 _NEW_GROUND = 0.003
+# A miss by less than this share of sigma is retried from these multiples of its x.
+_NEAR_MISS, _SHRINKS = 0.1, (0.5, 0.0, 0.7, 0.3)
 
 
 def level_set(problem: Problem, x0: Array | None, tol: float, root: str, inner: Engine) -> Iterator[Iterate]:
@@ -127,8 +129,18 @@ class _Starts:
             found.append((yield from self.curve.solve(tau, x, accuracy, opens=not found)))
             if found[-1].excess <= 0:
                 return found[-1]
-        self._explored = tau if len(starts) > 1 else self._explored
-        return min(found, key=lambda point: point.excess)
+        best = min(found, key=lambda point: point.excess)
+        if len(starts) == 1:
+            return best
+        self._explored = tau
+        # Valleys differ in which residuals they fit. Shrinking x lets go of all, and the descent picks anew.
+        for share in _SHRINKS:
+            if not 0 < best.excess < _NEAR_MISS * self.curve.sigma:
+                break
+            x = self.curve.problem.penalty.scaled(best.iterate.x, share)
+            point = yield from self.curve.solve(tau, x, _NEWTON_ACCURACY, opens=False)
+            best = min(best, point, key=lambda point: point.excess)
+        return best
 
     def _least_squares(self, tau: float) -> Generator[Iterate, None, Array]:
         problem = self.curve.problem.replace(loss=LeastSquares(), form="tau", parameter=tau)
