@@ -26,6 +26,7 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
         remainder = None if found.remainder is None else found.remainder / stretch
         restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)
         restored.opens_solve, restored.proof = found.opens_solve, found.proof
+        restored.provisional = found.provisional
         yield restored
 
 

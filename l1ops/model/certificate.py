@@ -193,7 +193,9 @@ class Certificate:
 
     def _observe_locally(self, iterate: Iterate, measures: Measures) -> None:
         """A nonconvex loss has no global bound: only the gradient at the point itself speaks for it."""
-        if not iterate.duals or iterate.duals[0].tangent is not iterate.residual or not self.feasible:
+        if iterate.provisional or not self.feasible:
+            return
+        if not iterate.duals or iterate.duals[0].tangent is not iterate.residual:
             return
         problem, dual, cut = self.problem, iterate.duals[0], measures.cuts[0]
         value = objective(problem, measures)

@@ -49,6 +49,8 @@ class Iterate:
     opens_solve = False
     #: The entries of stored columns that simplex pivots have read so far.
     effort = 0
+    #: Whether, under a nonconvex loss, the engine has yet to look for a lower valley nearby.
+    provisional = False
     #: A cut that the engine has already made valid, unpenalised columns included.
     proof: Cut | None = None
 

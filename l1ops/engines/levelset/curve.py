@@ -31,6 +31,8 @@ Search = Generator[Iterate, None, Point]
 class Curve:
     def __init__(self, problem: Problem, tol: float, inner: Engine) -> None:
         self.problem, self.tol, self.inner = problem, tol, inner
+        #: Keeps the run from ending at the iterates that `solve` yields.
+        self.provisional = False
         self._last_cut: Cut | None = None
         # Aim at the middle of the misfits that count as feasible, so that the root is one from either side.
         self.sigma = (problem.parameter + problem.allowed_misfit(tol)) / 2
@@ -60,7 +62,9 @@ class Curve:
         stagnation, slack, misfits = Stagnation(certificate, 300), self.tol * self.sigma / 8, []
         for count, iterate in enumerate(self.inner(problem, x, self.tol)):
             iterate.opens_solve, iterate.proof = opens and count == 0, certificate.cut or self._last_cut
+            iterate.provisional = self.provisional
             yield iterate
+            iterate.provisional = False  # this solve's own certificate may judge it
             misfits.append(misfit := min(self.point(iterate).excess + self.sigma, certificate.value))
             distance = abs(misfit - self.sigma)
             # Signs are dear near the root, where they need the whole gap; the outer tolerance sets the floor.

@@ -86,14 +86,19 @@ def _among_valleys(curve: Curve, rule: str, low: Point, high: Point) -> Iterator
             tau = _inside(bracket.secant_root(), low, high)
             if high.excess < -curve.sigma / 2:  # the curve is flat up there, and the secant would creep
                 tau = min(tau, (low.tau + high.tau) / 2)
+            # A stationary point that fits would end the run, so first see that all starts fail just under it.
+            curve.provisional = not starts.failed_under(high.tau)
+            if curve.provisional:
+                tau = _inside(min(tau, high.tau * (1 - _NEW_GROUND)), low, high)
             point = yield from starts.best(tau, low, high)
             bracket.narrow(tau, point.excess)
             low, high = (point, high) if point.excess > 0 else (low, point)
         # The ends lie in different valleys. Follow the one that fits down to where it stops fitting.
-        step = curve.tol
+        step, curve.provisional = curve.tol, False
         while (low := (yield from curve.solve(high.tau * (1 - step), high.iterate.x, 0.0))).excess <= 0:
             high, step = low, min(4 * step, 0.25)
         if step == curve.tol:
+            yield from curve.solve(high.tau, high.iterate.x, 0.0, opens=False)  # no longer provisional
             return
         low = low._replace(iterate=high.iterate)
 
@@ -115,6 +120,9 @@ class _Starts:
         self.curve = curve
         self._explored = math.inf
         self._fitted: Array | None = None
+
+    def failed_under(self, tau: float) -> bool:
+        return self._explored < math.inf and tau <= self._explored * (1 + 2 * _NEW_GROUND)
 
     def best(self, tau: float, low: Point, high: Point) -> Search:
         near, far = _nearer_first(tau, low, high)
