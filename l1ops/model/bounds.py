@@ -6,6 +6,7 @@ import numpy as np
 
 from l1ops.kernels.vectors import dot
 from l1ops.model.iterate import Cut, Dual, Iterate, Measures
+from l1ops.model.penalties import unresisted
 from l1ops.model.problem import Problem
 
 
@@ -109,7 +110,7 @@ def rough_gap(problem: Problem, iterate: Iterate) -> float:
     free = slice(None) if problem.form == "lam" and not problem.parameter else problem.penalty.free
     if isinstance(free, slice) or problem.penalty.has_free:
         x, pull = iterate.x[free], dual.pull[free]
-        pull = np.where(x > 0, pull, np.maximum(pull, 0)) if problem.positive else pull
+        pull = unresisted(pull, x, problem.positive)
         along, xx, pp = problem.penalty.space.reduce((dot(x, pull), dot(x, x), dot(pull, pull)))
         slope = 0.0 if isinstance(free, slice) else cut.slope
         cut = cut._replace(offset=cut.offset - along - math.sqrt(xx) * math.sqrt(pp), slope=slope)

@@ -9,7 +9,7 @@ from l1ops.kernels.vectors import dot
 from l1ops.model.bounds import cut_of, lower_bound, measure, objective
 from l1ops.model.iterate import Cut, Dual, Iterate, Measures
 from l1ops.model.matching import matched_dual
-from l1ops.model.penalties import Penalty
+from l1ops.model.penalties import Penalty, unresisted
 from l1ops.model.problem import Problem
 from l1ops.model.repair import orthogonal_dual
 
@@ -183,9 +183,7 @@ class Certificate:
         """For an analysis problem without a bound: whether what the mismatch could cost is within `tol`."""
         assert dual.mismatch is not None
         measures, x = measure(self.problem, iterate), iterate.x
-        mismatch = dual.mismatch
-        if self.problem.positive:
-            mismatch = np.where(x > 0, mismatch, np.maximum(mismatch, 0))
+        mismatch = unresisted(dual.mismatch, x, self.problem.positive)
         leak = dot(mismatch, mismatch) ** 0.5
         cut = measures.cuts[0]._replace(offset=measures.cuts[0].offset - leak * dot(x, x) ** 0.5)
         pull = self.problem.map.norm(x.dtype) * self.problem.map.length(dual.u)
@@ -211,8 +209,7 @@ class Certificate:
         if not self._needs_repair:
             return True
         A, free = self.problem.map, self._free()
-        pull = dual.pull[free]
-        pull = np.where(iterate.x[free] > 0, pull, np.maximum(pull, 0)) if self.problem.positive else pull
+        pull = unresisted(dual.pull[free], iterate.x[free], self.problem.positive)
         limits = cosine * A.length(dual.u) * A.column_scales()[free]
         return not A.x_space.max(float(np.any(np.abs(pull) > limits)))
 

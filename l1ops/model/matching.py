@@ -10,7 +10,7 @@ from l1ops.kernels.vectors import as_real, blend, combine, dot
 from l1ops.model.iterate import Dual
 from l1ops.model.least_squares import conjugate_gradients
 from l1ops.model.linear_map import LinearMap
-from l1ops.model.penalties import Penalty
+from l1ops.model.penalties import Penalty, unresisted
 from l1ops.model.problem import Problem
 from l1ops.model.repair import null_part, rounding, until_signs_hold
 from l1ops.operators.space import LOCAL
@@ -91,7 +91,7 @@ def _eased(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual:
     for done in range(steps):
         inertia = done / (done + 3)
         excess = combine(1 + inertia, mismatch, -inertia, last_mismatch)
-        excess = np.where(x > 0, excess, np.maximum(excess, 0)) if problem.positive else excess
+        excess = unresisted(excess, x, problem.positive)
         u, last_u = blend(1 + inertia, u, -inertia, last_u, -u_step, A.forward(excess)), u
         p, last_p = blend(1 + inertia, p, -inertia, last_p, p_step, D.forward(excess)), p
         u, p = rows.clip(u, u_bound) if bounded else u, penalty.clip(p, p_bound)

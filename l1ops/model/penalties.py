@@ -181,3 +181,8 @@ class Penalty:
 
     def is_plain(self, x: Array) -> bool:
         return self.groups is None and x.dtype.kind != "c"
+
+
+def unresisted(pull: Array, x: Array, positive: bool) -> Array:
+    """`pull` without what the constraint x ≥ 0 absorbs: downward pulls on the entries at zero."""
+    return np.where(x > 0, pull, np.maximum(pull, 0)) if positive else pull

@@ -14,6 +14,7 @@ from l1ops.kernels.jit import Array
 from l1ops.model.bounds import lower_bound
 from l1ops.model.iterate import Cut, Iterate
 from l1ops.model.linear_map import COLUMN_BUDGET
+from l1ops.model.penalties import unresisted
 from l1ops.model.problem import Problem
 
 _DENSE = np.empty(0, np.uint32)
@@ -88,7 +89,7 @@ class Subproblem:
         if free.any():
             rows = np.repeat(free, self.sizes)
             x, pull = self.x[rows], remainder[rows]
-            pull = np.where(x > 0, pull, np.maximum(pull, 0)) if self.positive else pull
+            pull = unresisted(pull, x, self.positive)
             along -= float(np.vdot(pull, x) + np.linalg.norm(pull) * np.linalg.norm(x))
         pulls = self.norms(np.maximum(remainder, 0) if self.positive else remainder)
         slope = self.problem.parameter * (pulls[~free] / self.thresholds[~free]).max(initial=0)
