@@ -8,21 +8,22 @@ array([1., 0.])
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from l1ops import methods
-from l1ops.frontend.judging import certify, lam_max
+from l1ops import methods, storage
+from l1ops.driver.state import State
+from l1ops.frontend.certify import certify
+from l1ops.frontend.lam_max import lam_max
+from l1ops.frontend.matching_pursuit import matching_pursuit
 from l1ops.frontend.paths.following import path, verify_path
 from l1ops.frontend.paths.path import Path
-from l1ops.frontend.pursuing import matching_pursuit
 from l1ops.frontend.shrinkage import project_l1_ball, soft_threshold
-from l1ops.frontend.solving import solve
+from l1ops.frontend.solve import solve
 from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError
-from l1ops.model.losses import Huber, Loss, StudentT
+from l1ops.model.functions import Huber, Loss, StudentT
 from l1ops.model.result import Result, Status
-from l1ops.model.state import State
-from l1ops.operators.adapters import as_operator
+from l1ops.operators.adapters import as_operator, load_operator
 from l1ops.operators.convolution import Convolution
 from l1ops.operators.interface import Operator
-from l1ops.operators.registry import PluginWarning, list_operators, load_operator
+from l1ops.operators.registry import PluginWarning, list_operators
 from l1ops.operators.wavelet import Wavelet
 
 if TYPE_CHECKING:
@@ -57,6 +58,8 @@ __all__ = [
     "solve",
     "verify_path",
 ]
+
+storage.register_old_names()
 
 
 def __getattr__(name: str) -> Any:

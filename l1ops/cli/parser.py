@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from l1ops.cli import denoising, plugins, problems
 from l1ops.cli.reporting import Exit
 from l1ops.frontend.choice import METHODS
-from l1ops.model.losses import Huber, Loss, StudentT
+from l1ops.model.functions import Huber, Loss, StudentT
 
 _STATUSES = "Exit status: 0 done or converged, 1 not converged or a faulty plugin, 2 bad input, 3 a crash."
 _FILES = (

@@ -15,7 +15,7 @@ from l1ops.cli.reporting import Exit
 from l1ops.frontend.choice import METHODS
 from l1ops.frontend.paths.following import path
 from l1ops.frontend.paths.path import Path
-from l1ops.frontend.solving import solve
+from l1ops.frontend.solve import solve
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
 from l1ops.operators.composite import adjoint_of

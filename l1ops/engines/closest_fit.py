@@ -3,15 +3,15 @@
 from collections.abc import Generator, Iterator
 from itertools import islice
 
+from l1ops.engines import Engine
 from l1ops.engines.iterative.proximal_gradient import proximal_gradient
 from l1ops.engines.iterative.steps import with_gradient
-from l1ops.engines.run import Engine, Stagnation
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import measure
-from l1ops.model.certificate import Certificate
+from l1ops.model.cgls import conjugate_gradients
 from l1ops.model.iterate import Iterate
-from l1ops.model.least_squares import conjugate_gradients
 from l1ops.model.problem import Problem
+from l1ops.proof.incumbent import Incumbent, Stagnation
+from l1ops.proof.measures import measure
 
 _FRAME_STEPS = 2000
 
@@ -23,16 +23,16 @@ def _accelerated(problem: Problem, x0: Array | None, tol: float) -> Iterator[Ite
 def closest_fit(
     problem: Problem, start: Iterate, sigma: float, tol: float, engine: Engine = _accelerated
 ) -> Generator[Iterate, None, Iterate]:
-    """Stops once the misfit is under sigma. If it never is, the iterate returned has lam = 0.
+    """Stops once the misfit is under sigma. If it never is, the iterate returned `is_closest_fit`.
 
-    Least squares (the method of frames) comes first; `engine` goes on from there for other losses and x ≥ 0.
+    Least squares (the method of frames) comes first; `engine` goes on from there for other losses and a box.
     """
     A, found = problem.map, start
 
     def misfit(iterate: Iterate) -> float:
         return problem.loss.misfit(measure(problem, iterate).loss)
 
-    if not problem.positive:
+    if problem.box is None:
         fits = conjugate_gradients(A.forward, A.adjoint, start.residual, (A.x_space, A.y_space))
         for fit in islice(fits, None if problem.is_l2 else _FRAME_STEPS):
             found = Iterate(start.x + fit.x, fit.residual, remainder=fit.remainder)
@@ -43,24 +43,25 @@ def closest_fit(
             if fit.residual_norm <= problem.eps * problem.data_norm:
                 break
         found = _judged(problem, found.x)
-    if misfit(found) > sigma and (problem.positive or not problem.is_l2):
+    if misfit(found) > sigma and (problem.box or not problem.is_l2):
         unpenalised = problem.unpenalised()
-        certificate = Certificate(unpenalised, tol)
-        stagnation = Stagnation(certificate, 300)
+        incumbent = Incumbent(unpenalised, tol)
+        stagnation = Stagnation(incumbent, 300)
         for iterate in engine(unpenalised, found.x, tol):
             if iterate.duals:
-                certificate.observe(iterate)
+                incumbent.observe(iterate)
             yield Iterate(iterate.x, iterate.residual, remainder=iterate.remainder)
-            if problem.loss.misfit(certificate.value) < sigma or certificate.converged or stagnation.step():
+            if problem.loss.misfit(incumbent.value) < sigma or incumbent.converged or stagnation.step():
                 break
-        assert certificate.best is not None
-        duals = certificate.best.duals if problem.is_l1 and not problem.analysis else ()
+        assert incumbent.best is not None
+        duals = incumbent.best.duals if problem.is_l1 and not problem.analysis else ()
         found = (
-            Iterate(certificate.best.x, certificate.best.residual, *duals)
+            Iterate(incumbent.best.x, incumbent.best.residual, *duals)
             if duals
-            else _judged(problem, certificate.best.x)
+            else _judged(problem, incumbent.best.x)
         )
-    found.lam = 0.0 if misfit(found) > sigma else None
+    if misfit(found) > sigma:
+        found = found.replace(lam=0.0, is_closest_fit=True)
     yield found
     return found
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1ops.engines.run import Engine
+from l1ops.engines import Engine
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
-from l1ops.model.views import stretched
+from l1ops.model.submaps import stretched
 
 _PROBES = 24
 _WORTHWHILE_SPREAD, _WORTHWHILE_SHARE = 5, 0.02
@@ -22,12 +22,10 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
         return
     problem, stretch = balanced
     for found in engine(problem, None if x0 is None else x0 / stretch, tol):
-        duals = (dual._replace(pull=dual.pull / stretch) for dual in found.duals)
+        duals = tuple(dual._replace(correlation=dual.correlation / stretch) for dual in found.duals)
         remainder = None if found.remainder is None else found.remainder / stretch
-        restored = Iterate(found.x * stretch, found.residual, *duals, lam=found.lam, remainder=remainder)
-        restored.opens_solve, restored.proof = found.opens_solve, found.proof
-        restored.provisional = found.provisional
-        yield restored
+        # The measures hold as they are, since the weights are stretched too.
+        yield found.replace(x=found.x * stretch, duals=duals, remainder=remainder)
 
 
 def _balanced(problem: Problem) -> tuple[Problem, Array] | None:

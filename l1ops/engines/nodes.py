@@ -48,11 +48,11 @@ class Node(Iterate):
         count = system.runnable(pack_nonzeros)(self.indices, self.values)
         self.indices, self.values = self.indices[:count], self.values[:count]
         self._residual = residual
-        self.duals, self.analysed, self.measures = (), None, None
+        self.duals, self.images, self.measures = (), (), None
         #: What a check needs beside x: the multipliers of Cx = d, or the dual point of the ℓ1 loss.
         self.multipliers: Any = None
-        #: Dual points for the certificate, as vectors of the system.
-        self.witnesses: list[Array] = []
+        #: Dual points to offer to the check, as vectors of the system.
+        self.dual_candidates: list[Array] = []
 
     @cached_property
     def x(self) -> Array:  # type: ignore[override]
@@ -68,13 +68,15 @@ class Node(Iterate):
     def remainder(self) -> Array:  # type: ignore[override]
         return self.system.adjoint(self.residual) if self._remainder is None else self._remainder
 
-    def terms(self) -> float:
+    def size_of_terms(self) -> float:
+        """As `LinearMap.size_of_terms`, from the nonzero entries alone."""
         parts = self.system.scales[self.indices] * self.values
         return float(parts @ parts) ** 0.5
 
     def settled(self) -> Iterate:
-        duals = [Dual(self.system.like_y(u), self.system.adjoint(u)) for u in self.witnesses]
-        return Iterate(self.x, self._fresh_residual(), *duals, lam=self.lam if self.witnesses else None)
+        duals = [Dual(self.system.like_y(u), self.system.adjoint(u)) for u in self.dual_candidates]
+        settled = Iterate(self.x, self._fresh_residual(), *duals, lam=self.lam if duals else None)
+        return settled.replace(is_closest_fit=settled.lam == 0)
 
     def _fresh_residual(self) -> Array:
         return self.system.like_y(self.system.y - self.system.forward(self.x))

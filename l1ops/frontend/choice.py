@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from l1ops import methods
+from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.engines.run import Stage
 from l1ops.frontend.plans import plan_for
 from l1ops.methods import Homotopy, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError

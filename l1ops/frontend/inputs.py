@@ -1,5 +1,6 @@
 """From the user's arguments to validated problems. Every error names the argument."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,15 +12,18 @@ from l1ops.frontend.weighting import Shape, checked_weights, grouped_penalty, pe
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.errors import UnsupportedProblemError, checked_number
+from l1ops.model.functions import AbsoluteDeviation, Huber, LeastSquares, Loss, StudentT, WeightedNorm
+from l1ops.model.functions.box import ORTHANT
+from l1ops.model.functions.loss_probe import probe_loss
 from l1ops.model.layout import Layout
+from l1ops.model.limits import Limits, OutOfTime
 from l1ops.model.linear_map import LinearMap, with_kind
-from l1ops.model.losses import Huber, StudentT, as_loss
-from l1ops.model.penalties import Penalty
 from l1ops.model.problem import Form, Problem
 from l1ops.operators.adapters import as_operator
 from l1ops.operators.arrays import as_finite, untabled
 from l1ops.operators.interface import Operator
 from l1ops.operators.probing import probe
+from l1ops.operators.space import Space
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def build_request(
     x0_name: str = "x0",
     stores_small: bool = False,
     operator: Operator | None = None,
+    limits: Limits | None = None,
 ) -> Request:
     """`parameters` are lam, tau and sigma. With `stores_small`, a small operator becomes its matrix."""
     operator = as_operator(A) if operator is None else operator
@@ -82,9 +87,13 @@ def build_request(
     columns = math.prod(extra)
     tasks = columns if len(penalties) == 1 else 1
     linear_map, analysis_map, data = _maps(A, operator, D, data, positive, tasks)
+    linear_map.limits = limits = limits or Limits()
     if stores_small and is_small(linear_map) and linear_map.has_columns:
-        linear_map.store()
+        with contextlib.suppress(OutOfTime), limits.enforced():
+            linear_map.store()
     rows = np.array(data.reshape(operator.shape[0] * tasks, len(penalties)).T, order="C")
+    with operator.x_space.failing_together():
+        probe_loss(loss, rows[0], operator.y_space)
     starts: list[Array | None] = [None] * len(penalties)
     if x0 is not None:
         with operator.x_space.failing_together():
@@ -92,16 +101,33 @@ def build_request(
                 raise ValueError(f"{x0_name} is complex, but this problem's x is real")
         x0 = (x0 if linear_map.complex_x else x0.real).astype(with_kind(linear_map.complex_x, x0.dtype))
         starts = list(np.array(x0.reshape(operator.shape[1] * tasks, len(penalties)).T, order="C"))
-    forks = len(penalties) > 1
-    problems = [
-        Problem(
-            linear_map.fork() if forks else linear_map, row, loss, penalty, form, parameter,
-            analysis_map.fork() if forks and analysis_map else analysis_map, positive,
+    problems = []
+    for row, penalty in zip(rows, penalties, strict=True):
+        own = linear_map.fork() if len(penalties) > 1 else linear_map
+        own_analysis = analysis_map and analysis_map.fork(own.limits)
+        problems.append(
+            Problem(own, row, loss, penalty, form, parameter, own_analysis, ORTHANT if positive else None)
         )
-        for row, penalty in zip(rows, penalties, strict=True)
-    ]  # fmt: skip
-    layout = Layout(dims + extra, data.shape, operator.x_space, operator.y_space)
+    layout = Layout(dims + extra, data.shape, operator.x_space, operator.y_space, extra)
     return Request(problems, starts, layout, linear_map)
+
+
+def checked_limits(started: float, max_time: Any, space: Space) -> Limits:
+    """A limit may be set on some processes only, and binds all."""
+    unlimited = max_time is None or np.array_equal(max_time, math.inf)
+    return Limits(started, min(space.gather(math.inf if unlimited else checked_number(max_time, "max_time"))))
+
+
+def split_like(value: Any, name: str, K: LinearMap, count: int) -> list[Array]:
+    """A user's vector on the output side of K, in double precision, as one flat vector for each problem."""
+    with K.x_space.failing_together():
+        array = as_finite(K.y_space.local(value, name), name)
+        if array.size != K.shape[0] * count:
+            raise ValueError(f"{name} has shape {array.shape}, but needs {K.shape[0] * count} entries")
+        if not K.complex_y and array.imag.any():
+            raise ValueError(f"{name} is complex, but this problem's is real")
+    array = array if K.complex_y else array.real
+    return list(np.array(array.reshape(K.shape[0], count).T, K.y_dtype(np.dtype(float)), order="C"))
 
 
 def is_small(linear_map: LinearMap) -> bool:
@@ -196,7 +222,7 @@ def _penalties(
     weights: Any,
     positive: bool,
     groups: Any,
-) -> list[Penalty]:
+) -> list[WeightedNorm]:
     """One for each independent problem; groups tie all right-hand sides into one."""
     space, columns = operator.x_space, math.prod(extra)
     natural = _dimensions(operator.dims if D is None else D.dimsd)
@@ -205,8 +231,17 @@ def _penalties(
             raise UnsupportedProblemError("no method solves problems with groups on a scattered x")
         return [replace(grouped_penalty(groups, weights, positive, shape, natural, extra), space=space)]
     if weights is None:
-        return [Penalty(UNWEIGHTED, positive, space=space)] * columns
+        return [WeightedNorm(UNWEIGHTED, positive, space=space)] * columns
     table = per_entry(checked_weights(space.local(weights, "weights")), natural, extra, "weights")
     if table.shape[1] == 1:
-        return [Penalty(table.flatten(), positive, space=space)] * columns
-    return [Penalty(column.copy(), positive, space=space) for column in table.T]
+        return [WeightedNorm(table.flatten(), positive, space=space)] * columns
+    return [WeightedNorm(column.copy(), positive, space=space) for column in table.T]
+
+
+def as_loss(loss: Any) -> Loss:
+    named = {"l2": LeastSquares(), "l1": AbsoluteDeviation()}
+    if isinstance(loss, Loss):
+        return loss
+    if isinstance(loss, str) and loss in named:
+        return named[loss]
+    raise ValueError(f'loss must be "l2", "l1", Huber(delta), StudentT(nu) or a Loss object, not {loss!r}')

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from l1ops.frontend.inputs import is_small
 from l1ops.methods import AsFista, Fista, Homotopy, LevelSet, Method, PrimalDual, WorkingSet
-from l1ops.methods.iterative import HastyAsFista
+from l1ops.methods.iterative import CappedAsFista
 from l1ops.model.problem import Problem
 
 
@@ -56,7 +56,7 @@ def _for_l2(problem: Problem, exact: Plan, first_order: Plan) -> Plan:
         return [*exact, Attempt(WorkingSet()), *first_order]
     if A.stored_entries() is not None:
         quick: Plan = (
-            [Attempt(HastyAsFista(), 50), Attempt(LevelSet(), 100)]
+            [Attempt(CappedAsFista(), 50), Attempt(LevelSet(), 100)]
             if A.complex_x or problem.form == "tau"
             else []
         )

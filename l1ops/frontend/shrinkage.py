@@ -9,7 +9,7 @@ from l1ops.frontend.weighting import checked_weights, grouped_penalty, per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.errors import checked_number
-from l1ops.model.penalties import Penalty
+from l1ops.model.functions import WeightedNorm
 from l1ops.operators.arrays import as_finite
 
 
@@ -26,7 +26,7 @@ def soft_threshold(x: Any, threshold: Any, *, positive: bool = False, groups: An
     values, shape, penalty = _prepared(
         x, thresholds if thresholds.ndim else None, "threshold", positive, groups
     )
-    return penalty.shrink(values, 1.0 if thresholds.ndim else float(thresholds)).reshape(shape)
+    return penalty.prox(values, 1.0 if thresholds.ndim else float(thresholds)).reshape(shape)
 
 
 def project_l1_ball(
@@ -48,10 +48,10 @@ def project_l1_ball(
 
 def _prepared(
     x: Any, weights: Array | None, name: str, positive: bool, groups: Any
-) -> tuple[Array, tuple[int, ...], Penalty]:
+) -> tuple[Array, tuple[int, ...], WeightedNorm]:
     array, positive = as_finite(x, "x"), checked_flag(positive, "positive")
     values, dims = np.ascontiguousarray(array.real if positive else array).ravel(), array.shape or (1,)
     if groups is not None:
         return values, array.shape, grouped_penalty(groups, weights, positive, dims, dims, ())
     flat = UNWEIGHTED if weights is None else per_entry(weights, dims, (), name).flatten()
-    return values, array.shape, Penalty(flat, positive)
+    return values, array.shape, WeightedNorm(flat, positive)

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
-from l1ops.model.penalties import Groups, Penalty
+from l1ops.model.functions import Groups, WeightedNorm
 from l1ops.operators.arrays import as_finite, refuse_masked
 
 Shape = tuple[int, ...]
@@ -37,7 +37,7 @@ def per_entry(array: Array, dims: Shape, extra: Shape, name: str) -> Array:
 
 def grouped_penalty(
     groups: Any, weights: Any, positive: bool, shape: Shape, dims: Shape, extra: Shape
-) -> Penalty:
+) -> WeightedNorm:
     """`shape` is that of x as the user sees it, whose rows are the groups for "rows"."""
     if isinstance(groups, str):
         if groups != "rows":
@@ -50,7 +50,7 @@ def grouped_penalty(
         table = table[:, :1] if np.all(table == table[:, :1]) else table
         labels = _ranks(table.ravel())
         grouping = Groups(labels, int(labels.max(initial=-1)) + 1, math.prod(extra) // table.shape[1])
-    return Penalty(
+    return WeightedNorm(
         UNWEIGHTED if weights is None else _group_weights(checked_weights(weights), grouping),
         positive,
         grouping,

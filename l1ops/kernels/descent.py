@@ -47,19 +47,19 @@ def sweep_groups(
     the step is retaken if that was much more.
     """
     tasks = x.shape[1]
-    pull, target, before = np.empty_like(x), np.empty_like(x), x.copy()
+    correlation, target, before = np.empty_like(x), np.empty_like(x), x.copy()
     for group in range(thresholds.size):
         first, last = starts[group], starts[group + 1]
         for j in range(first, last):
             for t in range(tasks):
-                pull[j, t] = _column_dot(data, rows, pointers[j], pointers[j + 1], residual[t])
+                correlation[j, t] = _column_dot(data, rows, pointers[j], pointers[j + 1], residual[t])
         while True:
             curvature = curvatures[group]
             inverse = 1 / curvature if curvature > 0 else 0.0
             size = squares = met = 0.0
             for j in range(first, last):
                 for t in range(tasks):
-                    moved = before[j, t] + inverse * pull[j, t]
+                    moved = before[j, t] + inverse * correlation[j, t]
                     target[j, t] = max(moved, 0.0) if positive else moved
                     size += target[j, t] ** 2
             kept = max(1 - inverse * thresholds[group] / np.sqrt(size), 0.0) if size * inverse > 0 else 0.0
@@ -75,7 +75,7 @@ def sweep_groups(
             for j in range(first, last):
                 for t in range(tasks):
                     after = _column_dot(data, rows, pointers[j], pointers[j + 1], residual[t])
-                    met += (x[j, t] - before[j, t]) * (pull[j, t] - after)
+                    met += (x[j, t] - before[j, t]) * (correlation[j, t] - after)
             curvatures[group] = max(curvature, met / squares)
             if not met > 1.5 * curvature * squares:  # past 2 the step would have gone uphill
                 break

@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled."""
 
+import contextlib
 import functools
 import types
 from collections.abc import Callable
@@ -7,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numpy.typing import NDArray
+
+from l1ops.kernels.cache import KernelCache
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,10 +21,11 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache directory
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        with contextlib.suppress(RuntimeError):  # no writable cache directory
+            compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 @functools.cache

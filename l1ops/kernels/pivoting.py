@@ -41,22 +41,29 @@ def pivot(
     if shaky and slack == 0:
         return DECLINED, p, zero
     step = abs(t.residual[stop] if k < 0 else t.x[k]) / speed
-    shadow_step = (t.shadows[stop] if k < 0 else t.x_shadows[k]) / speed
+    perturbation_step = (t.perturbations[stop] if k < 0 else t.x_perturbations[k]) / speed
     for i in met[1:]:
         if i < m:
-            t.signs[i], t.shadows[i] = -t.signs[i], -t.shadows[i]
+            t.signs[i], t.perturbations[i] = -t.signs[i], -t.perturbations[i]
         else:
-            t.x_signs[i - m], t.x_shadows[i - m] = -t.x_signs[i - m], -t.x_shadows[i - m]
+            t.x_signs[i - m], t.x_perturbations[i - m] = -t.x_signs[i - m], -t.x_perturbations[i - m]
     for i in range(m):
-        t.residual[i], t.shadows[i] = _moved(
-            t.residual[i], t.shadows[i], t.signs[i], t.moves[i], step, shadow_step, t.seeds[i], close
+        t.residual[i], t.perturbations[i] = _moved(
+            t.residual[i],
+            t.perturbations[i],
+            t.signs[i],
+            t.moves[i],
+            step,
+            perturbation_step,
+            t.seeds[i],
+            close,
         )
     for k in range(p):
         seed = t.seeds[m + k] / t.scales[k]
-        t.x[k], t.x_shadows[k] = _moved(
-            t.x[k], t.x_shadows[k], t.x_signs[k], t.x_moves[k], step, shadow_step, seed, close
+        t.x[k], t.x_perturbations[k] = _moved(
+            t.x[k], t.x_perturbations[k], t.x_signs[k], t.x_moves[k], step, perturbation_step, seed, close
         )
-    t.seeds[-1] = shadow_step if step == 0 else zero
+    t.seeds[-1] = perturbation_step if step == 0 else zero
     return SHAKY if shaky else DONE, exchange(t, p, slot, held, sign, stop, step, positive), step
 
 
@@ -70,10 +77,10 @@ def _breakpoints(t: Tableau, p: int, lam: Any, fall: Any, positive: bool, slack:
     heap, times, speeds = np.empty(m + p, np.intp), np.empty(m + p, t.x.dtype), np.empty(m + p, t.x.dtype)
     ties = np.empty(m + p, t.x.dtype)
     for i in range(m):
-        speeds[i], ties[i], times[i] = -t.signs[i] * t.moves[i], t.shadows[i], abs(t.residual[i])
+        speeds[i], ties[i], times[i] = -t.signs[i] * t.moves[i], t.perturbations[i], abs(t.residual[i])
     for k in range(p):
         speeds[m + k] = -t.x_signs[k] * t.x_moves[k] * t.scales[k]
-        ties[m + k], times[m + k] = t.x_shadows[k] * t.scales[k], abs(t.x[k]) * t.scales[k]
+        ties[m + k], times[m + k] = t.x_perturbations[k] * t.scales[k], abs(t.x[k]) * t.scales[k]
     for i in range(m + p):
         heap[size], largest = i, max(largest, abs(speeds[i]))
         size += 1 if speeds[i] > 0 else 0
@@ -108,12 +115,19 @@ def _sift(heap: Array, size: int, place: int, times: Array, ties: Array) -> None
 
 @kernel
 def _moved(
-    value: Any, shadow: Any, sign: Any, move: Any, step: Any, shadow_step: Any, seed: Any, close: Any
+    value: Any,
+    perturbation: Any,
+    sign: Any,
+    move: Any,
+    step: Any,
+    perturbation_step: Any,
+    seed: Any,
+    close: Any,
 ) -> tuple[Any, Any]:
-    """A basic quantity and its shadow after a step. After a real step, any positive shadow will do."""
-    moved, shadow = value + step * move, shadow + shadow_step * sign * move
+    """A basic quantity and its perturbation after a step. After a real step, any positive one will do."""
+    moved, perturbation = value + step * move, perturbation + perturbation_step * sign * move
     lost = abs(moved) <= close / 64 * abs(value) or sign * moved < 0
-    return step * 0 if lost else moved, shadow if step == 0 and shadow > 0 else seed
+    return step * 0 if lost else moved, perturbation if step == 0 and perturbation > 0 else seed
 
 
 @kernel
@@ -126,10 +140,10 @@ def steepest_edge(
     for i in range(u.size):
         u_size += abs(u[i])
     for j in range(p, count):
-        pull = zero
+        correlation = zero
         for i in range(u.size):
-            pull += t.columns[j, i] * u[i]
-        excess = (pull if positive else abs(pull)) - lam * t.weights[j]
+            correlation += t.columns[j, i] * u[i]
+        excess = (correlation if positive else abs(correlation)) - lam * t.weights[j]
         if excess > 0 and (excess / t.scales[j]) ** 2 > steepest:
             terms = zero
             for i in range(u.size):
@@ -137,7 +151,7 @@ def steepest_edge(
             if excess > close / 64 * terms * u_size / u.size:
                 slot, sign, fall, steepest = (
                     j,
-                    zero + (1 if pull > 0 else -1),
+                    zero + (1 if correlation > 0 else -1),
                     excess,
                     (excess / t.scales[j]) ** 2,
                 )
@@ -151,9 +165,9 @@ def steepest_edge(
         spread += lengths[q] / u.size
     steepest /= spread
     for q in range(p):
-        excess = abs(u[t.held_rows[q]]) - 1
+        excess = abs(u[t.active_rows[q]]) - 1
         if excess > close * (1 + u_size / u.size) and excess**2 > steepest * lengths[q]:
-            sign = zero + (1 if u[t.held_rows[q]] > 0 else -1)
+            sign = zero + (1 if u[t.active_rows[q]] > 0 else -1)
             slot, held, fall, steepest = -1, q, excess, excess**2 / lengths[q]
     return slot, held, sign, fall
 

@@ -25,8 +25,8 @@ def shrink_real(values: Array, threshold: float, weights: Array, positive: bool,
 def momentum_step(
     x: Array,
     last_x: Array,
-    pull: Array,
-    last_pull: Array,
+    correlation: Array,
+    last_correlation: Array,
     inertia: float,
     step: float,
     threshold: float,
@@ -34,11 +34,11 @@ def momentum_step(
     positive: bool,
     out: Array,
 ) -> tuple[float, float]:
-    """`shrink_real` of z + step·g, with x and the pull carried on to z and g, and its `step_figures`."""
+    """`shrink_real` of z + step·g, for the extrapolated x and correlation, and its `step_figures`."""
     floor, squares, along = -np.inf if positive else 0.0, 0.0, 0.0
     for i in range(x.size):
         z = x[i] + inertia * (x[i] - last_x[i])
-        value = z + step * (pull[i] + inertia * (pull[i] - last_pull[i]))
+        value = z + step * (correlation[i] + inertia * (correlation[i] - last_correlation[i]))
         bound = threshold * weights[i] if weights.size else threshold
         out[i] = value - max(min(value, bound), floor - bound)
         squares += (out[i] - z) ** 2
@@ -137,16 +137,16 @@ def weighted_l1_norm(values: Array, weights: Array) -> float:
 
 
 @kernel
-def largest_pull(values: Array, inverse_weights: Array, positive: bool) -> float:
+def dual_l1_norm(values: Array, inverse_weights: Array, positive: bool) -> float:
     """max |vᵢ|/wᵢ, or max vᵢ/wᵢ if `positive`, and at least zero. A NaN or an infinity gives NaN."""
     # Separate running maxima let the loop vectorise, which one cannot while NaN keeps its meaning.
     peaks, check, flip = np.zeros(_LANES), 0.0, 0.0 if positive else -1.0
     for start in range(0, values.size, _LANES):
         part, scales = values[start : start + _LANES], inverse_weights[start : start + _LANES]
         for i in range(part.size):
-            pull = part[i] * scales[i] if inverse_weights.size else np.float64(part[i])
-            pull = pull if pull > flip * pull else flip * pull
-            peaks[i] = pull if pull > peaks[i] else peaks[i]
+            correlation = part[i] * scales[i] if inverse_weights.size else np.float64(part[i])
+            correlation = correlation if correlation > flip * correlation else flip * correlation
+            peaks[i] = correlation if correlation > peaks[i] else peaks[i]
             check += part[i] * 0.0
     for i in range(1, _LANES):
         peaks[0] = max(peaks[0], peaks[i])

@@ -1,8 +1,8 @@
 """The simplex tableau of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|: compiled on floats, `interpreted` on Fractions.
 
-A vertex has p members (the first p rows of `columns`) and p rows at which the residual is held at zero;
+A vertex has p members (the first p rows of `columns`) and p active rows, at which the residual is zero;
 `inverse[k, q]` inverts that block. Each basic quantity has a sign, even when it is zero, and a positive
-*shadow*: its size under an infinitesimal generic change of y. Shadows break ties, so pivots never cycle.
+perturbation: its size under an infinitesimal generic change of y. This breaks ties, so pivots never cycle.
 """
 
 from typing import Any, NamedTuple
@@ -20,15 +20,15 @@ class Tableau(NamedTuple):
     scales: Array
     x: Array
     x_signs: Array
-    x_shadows: Array
+    x_perturbations: Array
     x_moves: Array
     # The active block.
-    held_rows: Array
+    active_rows: Array
     inverse: Array
     # One entry for each row. The sign of a held row is 0.
     residual: Array
     signs: Array
-    shadows: Array
+    perturbations: Array
     moves: Array
     seeds: Array
 
@@ -53,10 +53,10 @@ def dual_point(t: Tableau, p: int, lam: Any, with_signs: bool, passes: int, u: A
             for q in range(p):
                 change[q] += t.inverse[k, q] * left[k]
         for q in range(p):
-            u[t.held_rows[q]] += change[q]
+            u[t.active_rows[q]] += change[q]
         for k in range(p if done < passes else 0):
             for q in range(p):
-                left[k] -= t.columns[k, t.held_rows[q]] * change[q]
+                left[k] -= t.columns[k, t.active_rows[q]] * change[q]
 
 
 @kernel
@@ -67,7 +67,7 @@ def trace_edge(t: Tableau, p: int, slot: int, held: int, sign: Any, passes: int,
         t.x_moves[k] = zero
     for done in range(passes):
         for q in range(p):
-            row = t.held_rows[q]
+            row = t.active_rows[q]
             left[q] = -sign * t.columns[slot, row] if slot >= 0 else (-sign if q == held else zero)
             for k in range(p if done else 0):
                 left[q] -= t.columns[k, row] * t.x_moves[k]
@@ -100,7 +100,7 @@ def _swap_slots(t: Tableau, a: int, b: int) -> None:
     for i in range(t.moves.size):
         t.columns[a, i], t.columns[b, i] = t.columns[b, i], t.columns[a, i]
     t.ids[a], t.ids[b] = t.ids[b], t.ids[a]
-    for values in (t.weights, t.scales, t.x, t.x_signs, t.x_shadows):
+    for values in (t.weights, t.scales, t.x, t.x_signs, t.x_perturbations):
         values[a], values[b] = values[b], values[a]
 
 
@@ -123,14 +123,14 @@ def exchange(
         for q in range(p):
             t.inverse[k, q] -= factor * across[q]
     if slot >= 0:
-        t.x[slot], t.x_shadows[slot] = sign * step, t.seeds[-1] or t.seeds[-2] / t.scales[slot]
+        t.x[slot], t.x_perturbations[slot] = sign * step, t.seeds[-1] or t.seeds[-2] / t.scales[slot]
         t.x_signs[slot] = sign if positive or t.weights[slot] > 0 else zero
     else:
-        row = t.held_rows[held]
-        t.residual[row], t.signs[row], t.shadows[row] = sign * step, sign, t.seeds[-1] or t.seeds[-2]
+        row = t.active_rows[held]
+        t.residual[row], t.signs[row], t.perturbations[row] = sign * step, sign, t.seeds[-1] or t.seeds[-2]
     if stop < m:
         place = p if slot >= 0 else held
-        t.residual[stop], t.signs[stop], t.held_rows[place] = zero, zero, stop
+        t.residual[stop], t.signs[stop], t.active_rows[place] = zero, zero, stop
         for k in range(p):
             t.inverse[k, place] = down[k] / pivot
         if slot < 0:
@@ -146,6 +146,6 @@ def exchange(
         t.inverse[member, q] = t.inverse[p - 1, q]
     for k in range(p):
         t.inverse[k, held] = t.inverse[k, p - 1]
-    t.held_rows[held] = t.held_rows[p - 1]
+    t.active_rows[held] = t.active_rows[p - 1]
     _swap_slots(t, member, p - 1)
     return p - 1

@@ -21,7 +21,7 @@ def squared_distance(a: Array, b: Array) -> float:
     return _squared_distance(as_real(a), as_real(b))
 
 
-def combine(alpha: float, a: Array, beta: float, b: Array, out: Array | None = None) -> Array:
+def axpby(alpha: float, a: Array, beta: float, b: Array, out: Array | None = None) -> Array:
     """alpha·a + beta·b in one pass. `out` may be `a` or `b`."""
     out = np.empty_like(a) if out is None else out
     if out is a:  # the compiler falls back to scalar code when it sees arguments overlap
@@ -29,7 +29,7 @@ def combine(alpha: float, a: Array, beta: float, b: Array, out: Array | None = N
     elif out is b:
         _update(beta, as_real(b), alpha, as_real(a))
     else:
-        _combine(alpha, as_real(a), beta, as_real(b), as_real(out))
+        _axpby(alpha, as_real(a), beta, as_real(b), as_real(out))
     return out
 
 
@@ -50,7 +50,7 @@ def _squared_distance(a: Array, b: Array) -> float:
 
 
 @kernel
-def _combine(alpha: float, a: Array, beta: float, b: Array, out: Array) -> None:
+def _axpby(alpha: float, a: Array, beta: float, b: Array, out: Array) -> None:
     for i in range(a.size):
         out[i] = alpha * a[i] + beta * b[i]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from l1ops.engines.run import Stage
+from l1ops.driver.stages import Stage
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
@@ -15,14 +15,8 @@ CONVEX_SMOOTH = ("l2", "Huber", "convex")
 SMOOTH = (*CONVEX_SMOOTH, "nonconvex")
 
 
-def loss_kind(problem: Problem) -> str:
-    if problem.is_l2 or problem.is_l1:
-        return "l2" if problem.is_l2 else "l1"
-    return "Huber" if problem.loss.dual_shape() else "convex" if problem.loss.convex else "nonconvex"
-
-
 @dataclass(frozen=True)
-class Support:
+class Capabilities:
     """The problems that a method solves. All take weights and `positive`."""
 
     forms: tuple[str, ...]
@@ -34,7 +28,7 @@ class Support:
 
     def lacks(self, problem: Problem) -> str | None:
         """What stands in the way, to follow the words "cannot solve"."""
-        A, kind = problem.map, loss_kind(problem)
+        A, kind = problem.map, problem.loss._kind
         obstacles = {
             "problems with analysis": problem.analysis is not None and not self.analysis,
             f"the {problem.form} form": problem.form not in self.forms,
@@ -51,7 +45,7 @@ class Method(ABC):
     """The base of the options objects."""
 
     name: ClassVar[str]
-    support: ClassVar[Support]
+    support: ClassVar[Capabilities]
     # The terms of its `Stage`.
     _finite: ClassVar[bool] = False
     _needs_columns: ClassVar[bool] = False

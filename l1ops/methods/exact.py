@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+from l1ops.driver.stages import Stage
 from l1ops.engines.homotopy.follow import follow as follow_l2
 from l1ops.engines.l1l1.follow import PathLostError, follow_from
 from l1ops.engines.l1l1.long_steps import descend_to, search_for
 from l1ops.engines.l1l1.vertex import Vertex
 from l1ops.engines.nodes import Stops
-from l1ops.engines.run import Stage
 from l1ops.engines.systems import OperatorSystem
 from l1ops.kernels.jit import Array
-from l1ops.methods.base import FORMS, Method, Support
+from l1ops.methods.base import FORMS, Capabilities, Method
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 
@@ -26,14 +26,14 @@ class Homotopy(Method):
     """
 
     name = "homotopy"
-    support = Support(FORMS, ("l2", "l1"), groups=False, complex=False, distributed=False)
+    support = Capabilities(FORMS, ("l2", "l1"), groups=False, complex=False, distributed=False)
     _finite = _needs_columns = True
 
     def _iterates(
         self, problem: Problem, x0: Array | None, tol: float, watched: bool = False
     ) -> Iterator[Iterate]:
         system = OperatorSystem(problem.map, problem.y)
-        weights, positive = problem.penalty.unit_weights(system.shape[1]), problem.positive
+        weights, positive = problem.penalty.group_weights(system.shape[1]), problem.positive
         if problem.is_l2:
             yield from follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
             return

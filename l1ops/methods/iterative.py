@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from l1ops.driver.stages import Stage
 from l1ops.engines.iterative.active_set import by_proximal_gradient, rounds
 from l1ops.engines.iterative.continuation import continued
 from l1ops.engines.iterative.projected import projected_gradient
 from l1ops.engines.iterative.proximal_gradient import fixed_step, proximal_gradient
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.iterative.working_set import by_descent, working_set
-from l1ops.engines.l1l1.primal_dual import primal_dual
 from l1ops.engines.levelset.multiplier import through_multiplier
-from l1ops.engines.run import Stage
+from l1ops.engines.splitting.primal_dual import primal_dual
 from l1ops.kernels.jit import Array
-from l1ops.methods.base import CONVEX_SMOOTH, FORMS, SMOOTH, Method, Support, check_choice, loss_kind
+from l1ops.methods.base import CONVEX_SMOOTH, FORMS, SMOOTH, Capabilities, Method, check_choice
 from l1ops.model.errors import checked_count, checked_number
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
@@ -29,7 +29,7 @@ class Ista(Method):
 
     step: float | None = None
     name = "ista"
-    support = Support(("lam",), SMOOTH)
+    support = Capabilities(("lam",), SMOOTH)
 
     def __post_init__(self) -> None:
         if self.step is not None:
@@ -50,7 +50,7 @@ class Fista(Method):
 
     continuation: bool = False
     name = "fista"
-    support = Support(("lam", "tau"), SMOOTH)
+    support = Capabilities(("lam", "tau"), SMOOTH)
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         if self.continuation and problem.form == "lam":
@@ -59,7 +59,7 @@ class Fista(Method):
 
 
 class _Projected(Method):
-    support = Support(("tau",), ("l2",))
+    support = Capabilities(("tau",), ("l2",))
 
     def __post_init__(self) -> None:
         if (step := getattr(self, "step", None)) is not None:
@@ -137,7 +137,7 @@ class _ActiveSet(Method):
     additions: int | None = None
     inner_iterations: int | None = None
     strategy: str = "worst"
-    support = Support(("lam", "tau"), CONVEX_SMOOTH, distributed=False)
+    support = Capabilities(("lam", "tau"), CONVEX_SMOOTH, distributed=False)
     _accelerated: ClassVar[bool]
     _inner_patience: ClassVar[int | None] = None
 
@@ -183,7 +183,7 @@ class AsFista(_ActiveSet):
     _accelerated = True
 
 
-class HastyAsFista(AsFista):
+class CappedAsFista(AsFista):
     """For `auto`: it wins on well-conditioned columns, and leaves the others to the next method."""
 
     _inner_patience = 50
@@ -197,7 +197,7 @@ class WorkingSet(Method):
     """
 
     name = "working-set"
-    support = Support(FORMS, ("l2",))
+    support = Capabilities(FORMS, ("l2",))
     _needs_columns = True
     _patience = 30
 
@@ -226,11 +226,11 @@ class PrimalDual(Method):
     """Restarted, adaptively balanced primal-dual hybrid gradient: for the ℓ1 loss, and for `analysis`."""
 
     name = "primal-dual"
-    support = Support(FORMS, ("l2", "l1", "Huber"), analysis=True)
+    support = Capabilities(FORMS, ("l2", "l1", "Huber"), analysis=True)
     _patience = 5000
 
     def _obstacle(self, problem: Problem) -> str | None:
-        if problem.form == "sigma" and loss_kind(problem) == "Huber":
+        if problem.form == "sigma" and problem.loss._kind == "Huber":
             return "the sigma form with the Huber loss"
         return super()._obstacle(problem)
 

@@ -8,7 +8,7 @@ from l1ops.engines.levelset.pareto import level_set
 from l1ops.engines.levelset.regula_falsi import DAMPINGS
 from l1ops.engines.levelset.spg import spectral_gradient
 from l1ops.kernels.jit import Array
-from l1ops.methods.base import SMOOTH, Method, Support, check_choice
+from l1ops.methods.base import SMOOTH, Capabilities, Method, check_choice
 from l1ops.methods.iterative import AsFista, Fista
 from l1ops.model.errors import checked_count
 from l1ops.model.iterate import Iterate
@@ -21,7 +21,7 @@ class Spg(Method):
 
     memory: int = 10
     name = "spg"
-    support = Support(("tau",), SMOOTH)
+    support = Capabilities(("tau",), SMOOTH)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "memory", checked_count(self.memory, "memory", positive=True))
@@ -43,7 +43,7 @@ class LevelSet(Method):
     root: str | None = None
     inner: Method | None = None
     name = "level-set"
-    support = Support(("sigma",), SMOOTH)
+    support = Capabilities(("sigma",), SMOOTH)
     _patience = 10**9  # its inner solves watch for stagnation themselves
 
     def __post_init__(self) -> None:

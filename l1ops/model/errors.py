@@ -32,3 +32,8 @@ def checked_count(value: Any, name: str, *, positive: bool = False) -> int:
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     return int(number)
+
+
+def require_finite(*figures: float) -> None:
+    if not all(map(math.isfinite, figures)):
+        raise ValueError("the operator or the loss returned NaN or infinity, or the data overflow their type")

@@ -1,58 +1,78 @@
-"""What an engine yields."""
+"""What an engine yields. All of it is a proposal, which only `proof.check` can turn into a verdict."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 from l1ops.kernels.jit import Array
 
 
 class Dual(NamedTuple):
-    """A dual point u, a vector like y, with its `pull` Aᴴu.
-
-    With an analysis map D, `pull` is a p with Dᴴp ≈ Aᴴu, and `mismatch` is Aᴴu − Dᴴp.
-    """
+    """An engine's dual variables: u, a vector like y, and a multiplier p for each term that has a map K."""
 
     u: Array
-    pull: Array
+    #: Aᴴu − Σ Kᴴp, which the terms on x itself must balance.
+    correlation: Array
     #: The residual at which u is the gradient of the loss, if it is one.
     tangent: Array | None = None
-    mismatch: Array | None = None
+    multipliers: tuple[Array, ...] = ()
 
 
-class Cut(NamedTuple):
-    """What a dual point proves, in any of the three forms. For every x and 0 ≤ s ≤ reach,
+class DualPoint(NamedTuple):
+    """What the check takes: a `Dual` without the product, which it recomputes."""
 
-    ρ(y − Ax) ≥ s·offset − s²·curvature − s·slope·P(x).
+    u: Array
+    multipliers: tuple[Array, ...] = ()
+    #: A penalty on x itself takes the correlation up to this many times its weights, and leaves the rest.
+    lam: float = math.inf
+    tangent: Array | None = None
+
+
+class Minorant(NamedTuple):
+    """What a dual point proves, in any of the three forms. For every x in the box and 0 ≤ s ≤ max_scale,
+
+    ρ(y − Ax) + the other terms ≥ s·linear − s²·quadratic − s·dual_norm·P(x).
     """
 
-    offset: float
-    curvature: float
-    reach: float
-    slope: float
+    linear: float
+    quadratic: float
+    max_scale: float
+    dual_norm: float
+
+
+class Candidate(NamedTuple):
+    """A dual point that is believed to be feasible, and what it would prove."""
+
+    point: DualPoint
+    minorant: Minorant
 
 
 class Measures(NamedTuple):
-    """The global figures of an iterate. `cuts` take no notice of unpenalised columns."""
+    """The global figures of an iterate. Its `minorants` take no notice of the dual residual."""
 
-    size: float
+    penalty: float
     loss: float
+    #: The sum of the terms other than the loss, the penalty and the box.
+    others: float
     residual_norm: float
-    cuts: tuple[Cut, ...]
+    minorants: tuple[Minorant, ...] = ()
 
 
 class Iterate:
-    """A point x with its residual y − Ax. Its arrays are never written to again.
+    """A point x with its residual y − Ax. Once it is yielded, neither it nor its arrays change.
 
-    An iterate with `duals` is judged at once; one without is judged only if the run ends there.
+    An iterate with `duals` is rated at once; one without is rated only if the run ends there.
     """
 
     #: Whether a root finder starts an inner solve here.
     opens_solve = False
     #: The entries of stored columns that simplex pivots have read so far.
     effort = 0
-    #: Whether, under a nonconvex loss, the engine has yet to look for a lower valley nearby.
+    #: Whether, under a nonconvex loss, other starts have yet to be tried near it.
     provisional = False
-    #: A cut that the engine has already made valid, unpenalised columns included.
-    proof: Cut | None = None
+    #: Whether the engine found no x of a smaller misfit, whatever its penalty.
+    is_closest_fit = False
+    #: A dual point that the engine has already repaired.
+    candidate: Candidate | None = None
 
     def __init__(
         self,
@@ -61,20 +81,24 @@ class Iterate:
         *duals: Dual,
         lam: float | None = None,
         remainder: Array | None = None,
-        analysed: Array | None = None,
+        images: tuple[Array, ...] = (),
     ) -> None:
         self.x, self.residual, self.duals = x, residual, duals
-        #: The multiplier, if the engine knows it. Zero says that no x fits better.
+        #: The multiplier of the penalty, if the engine knows it.
         self.lam = lam
         #: Aᴴ·residual, if that is at hand.
-        self.remainder = next((d.pull for d in duals if d.u is residual and d.mismatch is None), remainder)
-        #: Dx, for an analysis problem.
-        self.analysed = analysed
+        self.remainder = next(
+            (d.correlation for d in duals if d.u is residual and not d.multipliers), remainder
+        )
+        #: Kx for each term that has a map K, if they are at hand.
+        self.images = images
         self.measures: Measures | None = None
 
-    def terms(self) -> float:
-        """The size of the terms that add up to Ax, which sets its rounding; zero if unknown."""
-        return 0.0
+    def replace(self, **changes: Any) -> "Iterate":
+        """A copy with other values for some attributes. Pass `measures=None` if they no longer hold."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **changes)
+        return twin
 
     def settled(self) -> "Iterate":
         """This point with the best duals that the engine can find for it, once the run ends here."""

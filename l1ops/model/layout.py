@@ -18,6 +18,8 @@ class Layout:
     y_shape: tuple[int, ...]
     x_space: Space = LOCAL
     y_space: Space = LOCAL
+    #: The last axis of both, if there are several right-hand sides.
+    extra: tuple[int, ...] = ()
 
     def like_x(self, vectors: Sequence[Array], writeable: bool = True) -> Any:
         return self.x_space.assemble(_joined(vectors, self.x_shape, writeable))

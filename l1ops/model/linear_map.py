@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import dot
+from l1ops.kernels.vectors import axpby, dot
 from l1ops.model.errors import checked_number
+from l1ops.model.limits import Limits
 from l1ops.operators.interface import Blocks, Operator
 from l1ops.operators.matrix import DenseMatrix
 from l1ops.operators.norm import estimate_norm, random_vector
@@ -47,6 +48,7 @@ class LinearMap:
         self.products = behaviour.products
         #: Products with a stored copy count here only.
         self.work = 0
+        self.limits = Limits()
         self._counts = True
         self._owner: LinearMap | None = None
         self._cache: dict[Any, Any] = {}
@@ -60,6 +62,7 @@ class LinearMap:
 
     def _product(self, vector: Array, adjoint: bool) -> Array:
         dtype = with_kind(self.complex_x if adjoint else self.complex_y, vector.dtype)
+        self.limits.require_time(self.x_space)
         self.work += 1
         if not self.operator._trusted:
             parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, self.tasks).T]
@@ -80,7 +83,7 @@ class LinearMap:
             return self._guarded(vector.real, adjoint) + 1j * self._guarded(vector.imag, adjoint)
         given = np.array(
             vector if takes_complex else vector.real,
-            with_kind(takes_complex, vector.dtype),
+            with_kind(takes_complex, np.dtype(np.float32) if behaviour.needs_single else vector.dtype),
             order="C",
             copy=behaviour.overwrites_input or None,
         )
@@ -92,6 +95,12 @@ class LinearMap:
         if not np.isfinite(output).all() and np.isfinite(given).all():
             raise ValueError(f"the operator returned NaN or infinity from its {'r' * adjoint}matvec")
         return output
+
+    def x_dtype(self, like: np.dtype) -> np.dtype:
+        return with_kind(self.complex_x, like)
+
+    def y_dtype(self, like: np.dtype) -> np.dtype:
+        return with_kind(self.complex_y, like)
 
     def eps(self, dtype: np.dtype) -> float:
         """The rounding unit of products with vectors of this type."""
@@ -109,12 +118,13 @@ class LinearMap:
     def columns(self, indices: Array) -> Array:
         """The operator's columns, for one task, in double precision."""
         if self.operator.has_cheap_columns:
-            found = np.asarray(self.operator.columns(indices))
+            found = np.asarray(self.operator._in_double().columns(indices))
             if not self.operator._trusted:
                 _check_columns(found, (self.operator.shape[0], len(indices)))
             return found.astype(complex if self.complex_y else float, copy=False)
         found = np.empty((self.operator.shape[0], len(indices)), complex if self.complex_y else float, "F")
         for place, index in enumerate(indices):
+            self.limits.require_time(self.x_space)
             unit = np.zeros(self.operator.shape[1])
             unit[index] = 1
             column = self._guarded(unit, False)
@@ -122,7 +132,7 @@ class LinearMap:
         return found
 
     def sparse_columns(self, indices: Array) -> scipy.sparse.csc_array | None:
-        return self.operator.sparse_columns(indices) if self.has_columns else None
+        return self.operator._in_double().sparse_columns(indices) if self.has_columns else None
 
     def stored_entries(self) -> int | None:
         return self.operator.stored_entries()
@@ -157,6 +167,29 @@ class LinearMap:
 
         return self.shared(("scales", probes), estimate)
 
+    def size_of_terms(self, x: Array) -> float:
+        """The size of the terms that add up to Ax, which sets its rounding."""
+        parts = self.column_scales() * np.abs(x)
+        return math.sqrt(self.x_space.sum(dot(parts, parts)))
+
+    def uniform_gain(self, dtype: np.dtype) -> float:
+        """The c with AᴴA = c·I, or zero if there is none. One random vector tells."""
+
+        def estimate(owner: LinearMap) -> float:
+            if self.y_space.sum(self.shape[0]) * (1 + self.complex_y) < self.x_space.sum(self.shape[1]):
+                return 0.0
+            trial = random_vector(self.shape[1], self.x_dtype(dtype), 3, self.x_space)
+            back = owner.adjoint(owner.forward(trial))
+            along, squares, size = self.x_space.reduce((dot(back, trial), dot(trial, trial), dot(back, back)))
+            off = axpby(1.0, back, -along / squares, trial)
+            return (
+                along / squares
+                if self.x_space.sum(dot(off, off)) <= (64 * self.eps(dtype)) ** 2 * size
+                else 0.0
+            )
+
+        return self.shared(("gain", dtype.char in "fF"), estimate)
+
     def length(self, r: Array) -> float:
         """‖r‖₂ of a vector on the side of y."""
         return math.sqrt(self.y_space.sum(dot(r, r)))
@@ -168,10 +201,11 @@ class LinearMap:
                 self._cache[key] = compute(self._owner or self)
             return self._cache[key]
 
-    def fork(self) -> "LinearMap":
+    def fork(self, limits: Limits | None = None) -> "LinearMap":
         """The same map with counters of its own, for one of many right-hand sides."""
         forked = copy.copy(self)
         forked.products, forked.work, forked._owner = 0, 0, self._owner or self
+        forked.limits = limits or copy.copy(self.limits)
         return forked
 
     def store(self) -> None:
@@ -180,12 +214,16 @@ class LinearMap:
         if n <= m or self.operator.has_cheap_columns or not self.behaviour.complex_linear:
             matrix = self.columns(np.arange(n))
         else:
-            matrix = np.array([self._guarded(unit, True).conj() for unit in np.eye(m)]).reshape(m, n)
+            matrix = np.array([self._row(unit) for unit in np.eye(m)]).reshape(m, n)
         matrix = matrix.real if self.behaviour.real else matrix
         self._counts = self.operator.stored_entries() is not None
         self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))
         self.behaviour = Behaviour(np.iscomplexobj(matrix), np.iscomplexobj(matrix))
         self._cache.clear()
+
+    def _row(self, unit: Array) -> Array:
+        self.limits.require_time(self.x_space)
+        return self._guarded(unit, True).conj()
 
 
 def _check_columns(found: Array, shape: tuple[int, int]) -> None:

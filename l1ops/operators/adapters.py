@@ -8,7 +8,7 @@ import scipy.sparse
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.interface import Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
-from l1ops.operators.registry import adapters
+from l1ops.operators.registry import adapters, operator_plugin
 
 
 def as_operator(A: Any, name: str = "A") -> Operator:
@@ -40,3 +40,13 @@ def as_operator(A: Any, name: str = "A") -> Operator:
     raise ValueError(
         f"{name} must be a matrix or an operator, but this {type(A).__name__} has no {', '.join(missing)}"
     )
+
+
+def load_operator(name: str, /, **options: Any) -> Operator:
+    """Build the operator registered as `name` from `options`.
+
+    >>> load_operator("convolution", shape=100, kernel=[1, 2, 1]).shape
+    (100, 100)
+    """
+    plugin = operator_plugin(name)
+    return as_operator(plugin.load()(**options), f"what {plugin} returned")

@@ -35,6 +35,9 @@ class BlackBox(Operator):
         except NotImplementedError as error:
             raise ValueError(f"the operator {self.name} has no adjoint: give it an rmatvec") from error
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"source": self.source}
+
     def _flat(self, output: Any, product: str, size: int) -> Array:
         vector = np.asarray(output).ravel()
         if vector.size != size:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_indices
+from l1ops.operators.gram import GramSolver
 from l1ops.operators.grids import in_precision_of
 from l1ops.operators.interface import Blocks, Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
@@ -52,6 +53,9 @@ class Adjoint(_Composite):
     def _adjoint(self) -> Operator:
         return self.operator
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"operator": self.operator}
+
     def norm_estimate(self) -> float:
         return self.operator.norm_estimate()
 
@@ -71,6 +75,9 @@ class Product(_Composite):
 
     def _adjoint(self) -> Operator:
         return Product(adjoint_of(self.right), adjoint_of(self.left))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"left": self.left, "right": self.right}
 
     def norm_estimate(self) -> float:
         # The product of two norms can be far too large, but a factor that keeps lengths drops out exactly.
@@ -104,16 +111,23 @@ class Scaled(_Composite):
     def _adjoint(self) -> Operator:
         return Scaled(adjoint_of(self.operator), self.factor.conjugate())
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"operator": self.operator, "factor": self.factor}
+
+    def _in_double(self) -> Operator:
+        return Scaled(self.operator._in_double(), self.factor) if self.dtype.char in "fF" else self
+
     @property
     def has_cheap_columns(self) -> bool:
         return self.operator.has_cheap_columns
 
     def columns(self, indices: ArrayLike) -> Array:
-        return self.factor * self.operator.columns(indices)
+        found = np.asarray(self.operator.columns(indices))
+        return self.factor * found.astype(np.result_type(found, self.dtype), copy=False)
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array | None:
         found = self.operator.sparse_columns(indices)
-        return None if found is None else self.factor * found
+        return None if found is None else self.factor * found.astype(np.result_type(found.dtype, self.dtype))
 
     def column_norms(self) -> Array:
         return abs(self.factor) * self.operator.column_norms()
@@ -128,6 +142,10 @@ class Scaled(_Composite):
         if isinstance(self.factor, complex) or (blocks := self.operator.independent_blocks()) is None:
             return None
         return dataclasses.replace(blocks, gram_rows=self.factor**2 * blocks.gram_rows)
+
+    def gram_solver(self) -> GramSolver | None:
+        solve = self.operator.gram_solver()
+        return None if solve is None or not self.factor else lambda v: solve(v) / abs(self.factor) ** 2
 
 
 class Columnwise(_Composite):
@@ -148,6 +166,9 @@ class Columnwise(_Composite):
         adjoint = adjoint_of(self.operator)
         assert isinstance(adjoint, DenseMatrix | SparseMatrix)
         return Columnwise(adjoint, self._otherdims)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"operator": self.operator, "otherdims": self._otherdims}
 
     def columns(self, indices: ArrayLike) -> Array:
         inner, copies = np.divmod(as_indices(indices), self._count)

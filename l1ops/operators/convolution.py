@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.linalg
@@ -62,21 +62,49 @@ class Convolution(PatchOperator):
         if taps.dtype.kind == "c" and declared.kind != "c":
             raise ValueError(f"dtype must be complex for a complex kernel, not {declared}")
         super().__init__(dtype=declared, dims=grid, dimsd=grid, name="C")
-        self._filter = fitted(_placed(grid, taps, axes, offset, boundary == "periodic"))
-        self.method, self._forward, self._backward = _plan(self._filter, method, np.finfo(taps.dtype).eps)
+        self._prepare(fitted(_placed(grid, taps, axes, offset, boundary == "periodic")), method, taps.dtype)
+
+    def _prepare(self, definition: Filter, method: str, precision: np.dtype) -> None:
+        """A single-precision kernel may be separable only to its rounding, which a double input would see."""
+        self._filter, self._requested, self._precision = definition, method, precision
+        self.method, *self._single = _plan(definition, method, np.finfo(precision).eps)
+        inexact = method == "auto" and self.method == "separable" and precision.char in "fF"
+        self._double = list(_plan(definition, method, np.finfo(float).eps)[1:]) if inexact else self._single
 
     def _matvec(self, x: Array) -> Array:
-        return self._forward(as_grid(x, self._filter.shape, self.dtype)).ravel()
+        return self._filtered(x, 0)
 
     def _rmatvec(self, y: Array) -> Array:
-        return self._backward(as_grid(y, self._filter.shape, self.dtype)).ravel()
+        return self._filtered(y, 1)
+
+    def _filtered(self, vector: Array, direction: int) -> Array:
+        grid = as_grid(vector, self._filter.shape, self.dtype)
+        return (self._single if grid.dtype.char in "fF" else self._double)[direction](grid).ravel()
 
     def _adjoint(self) -> "Convolution":
         adjoint = copy.copy(self)
         adjoint._filter = self._filter.adjoint()
-        adjoint._forward, adjoint._backward = self._backward, self._forward
+        adjoint._single, adjoint._double = self._single[::-1], self._double[::-1]
         adjoint.dims, adjoint.dimsd = self.dimsd, self.dims
         return adjoint
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**vars(self._filter), "method": self._requested, "precision": self._precision}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> Self:
+        operator, method, precision = (
+            cls(arguments["shape"], [1.0]),
+            *map(arguments.pop, ("method", "precision")),
+        )
+        operator._prepare(Filter(**arguments), method, precision)
+        return operator
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_forward" in state:  # format 1, which kept neither the method asked for nor the kernel's type
+            del vars(self)["_forward"], vars(self)["_backward"]
+            self._prepare(self._filter, self.method, np.dtype(np.float32))
 
     def column_norms(self) -> Array:
         moduli = np.abs(self._filter.taps)
@@ -114,7 +142,7 @@ class Convolution(PatchOperator):
         return self._filter.taps.size
 
     def _product_cost(self) -> float:
-        return self._forward.cost()
+        return self._single[0].cost()
 
 
 def _placed(grid: Shape, taps: Array, axes: object, offset: object, periodic: bool) -> Filter:

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
 
 from l1ops.kernels.differences import add_differences_adjoint, differences
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
-from l1ops.operators.arrays import floating_dtype
+from l1ops.operators.arrays import as_indices, floating_dtype
+from l1ops.operators.gram import GramSolver, cosine_solver
 from l1ops.operators.interface import Operator
 
 
@@ -71,3 +74,29 @@ class Differences(Operator):
 
     def norm_estimate(self) -> float:
         return 2 * math.hypot(*(stencil.factor for stencil in self.stencils))
+
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
+        indices, size = as_indices(indices), math.prod(self.grid)
+        rows, columns, values = [], [], []
+        for layer, (axis, behind, ahead, factor) in enumerate(self.stencils):
+            stride = math.prod(self.grid[axis + 1 :])
+            for shift, value in (-ahead, factor), (behind, -factor):
+                place = indices // stride % self.grid[axis] + shift
+                columns.append(used := np.flatnonzero((place >= behind) & (place < self.grid[axis] - ahead)))
+                rows.append(layer * size + indices[used] + shift * stride)
+                values.append(np.full(used.size, value, self.dtype))
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return scipy.sparse.csc_array(entries, (self.shape[0], indices.size))
+
+    def gram_solver(self) -> GramSolver | None:
+        spans = [
+            (axis % len(self.grid), behind + ahead, factor) for axis, behind, ahead, factor in self.stencils
+        ]
+        return cosine_solver(self.grid, spans) if len({span[0] for span in spans}) == len(spans) else None
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"dims": self.grid, "stencils": list(map(tuple, self.stencils))}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> Self:
+        return cls(arguments["dims"], [Stencil(*each) for each in arguments["stencils"]], np.dtype(float))

@@ -106,7 +106,11 @@ def _differences(parts: list[Any]) -> Operator | None:
         if part.kind == "centered" and (part.edge or part.order != 3):
             return None
         behind, ahead = reaches[part.kind]
-        stencils.append(Stencil(int(part.axis), behind, ahead, 1 / ((behind + ahead) * float(part.sampling))))
+        stencils.append(
+            Stencil(
+                int(part.axis) % len(part.dims), behind, ahead, 1 / ((behind + ahead) * float(part.sampling))
+            )
+        )
     return Differences(_lengths(parts[0].dims), stencils, _real(parts[0].dtype))
 
 

@@ -1,6 +1,9 @@
 """The operator interface: all that an engine may know about A."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pylops
@@ -11,6 +14,7 @@ from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_indices
 from l1ops.operators.norm import estimate_norm, random_vector
 from l1ops.operators.space import LOCAL, Space
+from l1ops.storage import Stored
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Blocks:
     row_of: Array
 
 
-class Operator(pylops.LinearOperator):
+class Operator(Stored, pylops.LinearOperator):
     """A linear map x ↦ Ax, and a PyLops operator.
 
     Write `_matvec` and `_rmatvec` on flat vectors, as for PyLops. Every other method has a correct default
@@ -95,6 +99,40 @@ class Operator(pylops.LinearOperator):
     def independent_blocks(self) -> Blocks | None:
         """The small independent problems into which A falls apart; by default None."""
         return None
+
+    def gram_solver(self) -> Callable[[Array], Array] | None:
+        """A function from v to a least-squares solution z of AᴴAz = v, if that is cheap; by default None.
+
+        As `analysis`, an operator that has one is proved sooner.
+        """
+        return None
+
+    def _in_double(self) -> "Operator":
+        """The same operator, with columns that are not rounded to a single-precision `dtype`."""
+        if not self._trusted or self.dtype.char not in "fF":
+            return self
+        twin = copy.copy(self)
+        twin.dtype = np.result_type(self.dtype, float)
+        return twin
+
+    def _arguments(self) -> dict[str, Any]:
+        """What a built-in operator is rebuilt from, when it is unpickled."""
+        return {"shape": self.shape}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> Self:
+        return cls(**arguments)
+
+    def _state(self) -> dict[str, Any]:
+        labels = {name: getattr(self, name) for name in ("dtype", "dims", "dimsd", "name", "forceflat")}
+        return {"arguments": self._arguments(), "labels": labels}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        operator = cls._from_arguments(**state["arguments"])
+        for name, value in state["labels"].items():
+            setattr(operator, name, value)
+        return operator
 
     @property
     def _knows_norm(self) -> bool:

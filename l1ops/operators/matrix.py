@@ -7,6 +7,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.widening import widened_product
 from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
 from l1ops.operators.interface import Operator
 
@@ -18,13 +19,12 @@ class _Matrix(Operator):
     def __init__(self, matrix: Any) -> None:
         super().__init__(dtype=matrix.dtype, shape=matrix.shape)
         self.matrix = matrix
-        self._widened: Any = None
 
     def _matvec(self, x: Array) -> Array:
-        return _multiply(self._as_precise_as(x), x)
+        return _multiply(self.matrix, x)
 
     def _rmatvec(self, y: Array) -> Array:
-        transpose = self._as_precise_as(y).T
+        transpose = self.matrix.T
         return _multiply(transpose, y.conj()).conj() if self.dtype.kind == "c" else _multiply(transpose, y)
 
     def _matmat(self, X: Any, pool: Any = None) -> Array:
@@ -36,21 +36,19 @@ class _Matrix(Operator):
     def stored_entries(self) -> int:
         return int(self.matrix.size)
 
-    def _as_precise_as(self, vector: Array) -> Any:
-        """The matrix to multiply by; NumPy would widen a single-precision one anew for every product."""
-        if self.dtype.char not in "fF" or vector.dtype.char in "fF":
-            return self.matrix
-        if self._widened is None:
-            self._widened = self.matrix.astype(np.result_type(self.dtype, float))
-        return self._widened
+    def _arguments(self) -> dict[str, Any]:
+        return {"matrix": self.matrix}
 
 
 def _multiply(matrix: Any, x: Array) -> Array:
     if x.dtype.kind == "c" and matrix.dtype.kind != "c":  # avoids a complex copy of the matrix
         pairs = np.ascontiguousarray(x if x.ndim == 2 else x[:, None]).view(x.real.dtype)
-        product = np.ascontiguousarray(matrix @ pairs)
+        product = np.ascontiguousarray(_multiply(matrix, pairs))
         product = product.view(np.result_type(product, np.complex64))
         return product if x.ndim == 2 else product[:, 0]
+    # NumPy would copy the whole matrix, and a copy that was kept would miss the user's later changes.
+    if isinstance(matrix, np.ndarray) and matrix.dtype.char in "fF" and x.dtype.char in "dD":
+        return widened_product(matrix, x)
     return matrix @ x
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ class Behaviour:
     single: bool = False  # it rounds to single precision whatever it is given
     overwrites_input: bool = False
     products: int = 0
+    needs_single: bool = False  # it fails on double precision
 
     @property
     def real(self) -> bool:
@@ -41,7 +42,19 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
         )
         if inherited and not hasattr(operator, "Op") and product not in vars(operator):
             raise ValueError(f"the operator {name} has no {product}: define _matvec and _rmatvec")
-    trial = _Trial(operator, precision, name)
+    trial, single_data = _Trial(operator, np.dtype(float), name), precision == np.float32
+    try:
+        return _behaviour(trial, single_data)
+    except Exception:  # the proof wants double precision, but compiled code may take only single
+        if not single_data:
+            raise
+    retrial = _Trial(operator, precision, name)
+    retrial.products = trial.products
+    return replace(_behaviour(retrial, True), single=True, needs_single=True)
+
+
+def _behaviour(trial: "_Trial", single_data: bool) -> Behaviour:
+    operator, name = trial.operator, trial.name
     y, back, x, image = trial.both_ways(operator.dtype.kind == "c")
     if y.dtype.kind != "c" and "c" in (back.dtype.kind, image.dtype.kind):
         y, back, x, image = trial.both_ways(True)
@@ -49,7 +62,8 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
     y, back, x, image = (vector.astype(common) for vector in (y, back, x, image))
     forward, forward_twist, forward_size = _pairing(y, image, operator.y_space)
     adjoint, adjoint_twist, adjoint_size = _pairing(back, x, operator.x_space)
-    slack = (3e-3 if trial.single or precision == np.float32 else 3e-5) * max(forward_size, adjoint_size)
+    size = max(forward_size, adjoint_size)
+    slack = (3e-3 if trial.single or single_data else 3e-5) * size
     if abs(forward - adjoint) > slack:
         raise ValueError(
             f"the adjoint of the operator {name} fails the dot test: <y, {name}x> = {forward:.6g}, but "
@@ -61,7 +75,8 @@ def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
         complex_domain=_is_complex(back, operator.x_space),
         complex_range=_is_complex(image, operator.y_space),
         complex_linear=abs(forward_twist - adjoint_twist) <= slack,
-        single=trial.single and precision != np.float32,
+        # Rounding inside an operator need not show in the type of its output.
+        single=trial.single or (single_data and abs(forward - adjoint) > 1e-11 * size),
         overwrites_input=trial.overwrites_input,
         products=trial.products,
     )
@@ -95,11 +110,11 @@ class _Trial:
 
     def _product(self, product: str, vector: Array, space: Space) -> Array:
         given = vector.copy()
+        self.products += 1
         with space.failing_together(), _ignoring_complex_casts():
             output = np.array(getattr(self.operator, product)(given))
             if not np.isfinite(output).all():
                 raise ValueError(f"the operator {self.name} returned NaN or infinity from its {product}")
-        self.products += 1
         # The parts on different processes may come in different types.
         single, is_complex = space.combine((), (output.dtype.char in "fF", output.dtype.kind == "c"))
         output = output.astype(np.result_type(output, np.complex64), copy=False) if is_complex else output

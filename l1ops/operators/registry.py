@@ -95,18 +95,6 @@ def list_operators() -> list[str]:
     return sorted(_usable(OPERATORS))
 
 
-def load_operator(name: str, /, **options: Any) -> Operator:
-    """Build the operator registered as `name` from `options`.
-
-    >>> load_operator("convolution", shape=100, kernel=[1, 2, 1]).shape
-    (100, 100)
-    """
-    from l1ops.operators.adapters import as_operator  # which in turn asks this module for adapters
-
-    plugin = operator_plugin(name)
-    return as_operator(plugin.load()(**options), f"what {plugin} returned")
-
-
 def operator_plugin(name: str) -> Plugin:
     plugins = _usable(OPERATORS, name)
     if name not in plugins:

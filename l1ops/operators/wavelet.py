@@ -115,6 +115,10 @@ class Wavelet(PatchOperator):
     def _adjoint(self) -> "Synthesis":
         return Synthesis(self)
 
+    def _arguments(self) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in ("wavelet", "level", "axes", "undecimated")}
+        return {"shape": self._transform.shape, **options}
+
     def column_norms(self) -> Array:
         energies = (outer_product(atom.sample_energies() for atom in atoms) for atoms in self._atoms)
         return np.sqrt(functools.reduce(np.add, energies)).ravel()
@@ -194,6 +198,9 @@ class Synthesis(PatchOperator):
 
     def _adjoint(self) -> Wavelet:
         return self._analysis
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"analysis": self._analysis}
 
     def column_norms(self) -> Array:
         W = self._analysis

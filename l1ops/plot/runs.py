@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from l1ops.driver.state import State
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
-from l1ops.model.state import State
 from l1ops.plot.canvas import MOST_MARKERS, axes_or_new, draw_line, with_legend
 
 _LABELS = {"gap": "relative duality gap", "objective": "objective"}

@@ -1,11 +1,19 @@
-"""Follow the ℓ2 path from node to node, to the first of its stops."""
+"""The homotopy of min ½‖y − Ax‖² + lam·Σ wᵢ|xᵢ|, from node to node, to the first of its stops.
+
+With the correlation c = Aᵀ(y − Ax), the KKT conditions are cᵢ = lam·wᵢ·sign(xᵢ) on the support S and
+|cᵢ| ≤ lam·wᵢ off it. As lam falls by t, x moves by t·d, where A_SᵀA_S·d = w_S·sign(x_S). A node is where an
+entry of x reaches zero, or a correlation its bound.
+
+I. Loris, "L1Packv2: A Mathematica package for minimizing an ℓ1-penalized functional", Comput. Phys. Commun.
+179 (2008), which allows weights and ties.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from l1ops.engines.homotopy.walker import Walker
+from l1ops.engines.homotopy.state import HomotopyState
 from l1ops.engines.nodes import Node, Stops
 from l1ops.engines.systems import MatrixSystem, System
 from l1ops.kernels import events
@@ -22,72 +30,70 @@ def follow(
     *,
     equality: MatrixSystem | None = None,
     tracks_residual: bool = False,
-    inspect: Callable[[Walker], None] = lambda walker: None,
+    inspect: Callable[[HomotopyState], None] = lambda state: None,
 ) -> Iterator[Node]:
-    """The nodes at which x turns, and the last point. `inspect` sees the walker on each stretch."""
-    walker = Walker(system, weights, positive, equality, tracks_residual)
-    _start(walker, stops, inspect)
-    tally = _Tally(walker, stops)
-    marks, mark_moving = (walker.x != 0).astype(np.intp), system.runnable(events.mark_moving)
+    """The nodes at which x turns, and the last point. `inspect` sees the state on each stretch."""
+    state = HomotopyState(system, weights, positive, equality, tracks_residual)
+    _start(state, stops, inspect)
+    tally = _Tally(state, stops)
+    marks, mark_moving = (state.x != 0).astype(np.intp), system.runnable(events.mark_moving)
     moving = int(marks.sum())
     previous, count = None, 0
     fits_at_once = tally.fits()
-    while walker.lam > stops.lam and not fits_at_once:
-        level, leaving = walker.settle()
+    while state.lam > stops.lam and not fits_at_once:
+        level, leaving = state.settle()
         before = moving
-        moving, new, nonzeros = mark_moving(
-            walker.basis.members, walker.x, walker.direction, marks, count + 2
-        )
+        moving, new, nonzeros = mark_moving(state.basis.members, state.x, state.direction, marks, count + 2)
         turns = new > 0 or moving != before
         if turns and stops.max_nonzero is not None and max(nonzeros + 1, moving) > stops.max_nonzero:
             break
         stop = tally.stop_above(level)
-        if stop is not None and stop >= walker.lam * (1 - system.tolerance(1e-13)):
+        if stop is not None and stop >= state.lam * (1 - system.tolerance(1e-13)):
             break
-        inspect(walker)
-        if turns and (previous is None or previous - walker.lam > system.tolerance(1e-13) * previous):
-            previous = walker.lam
-            yield _node(walker, system)
+        inspect(state)
+        if turns and (previous is None or previous - state.lam > system.tolerance(1e-13) * previous):
+            previous = state.lam
+            yield _node(state, system)
         tally.descend_to(level if stop is None else stop)
-        walker.descend_to(level if stop is None else stop, leaving if stop is None or stop == level else -1)
+        state.descend_to(level if stop is None else stop, leaving if stop is None or stop == level else -1)
         if stop is not None:
             break
         if (count := count + 1) % _NODES_BETWEEN_REFINEMENTS == 0:
-            walker.refine()
-            walker.aim()
-    yield _last_node(walker, system, previous)
+            state.refine()
+            state.aim()
+    yield _last_node(state, system, previous)
 
 
-def _start(walker: Walker, stops: Stops, inspect: Callable[[Walker], None]) -> None:
-    """Put the walker at the highest node. Above it x stands still, at the best fit of least penalty."""
-    system, weights, equality = walker.system, walker.weights, walker.equality
+def _start(state: HomotopyState, stops: Stops, inspect: Callable[[HomotopyState], None]) -> None:
+    """Put the state at the highest node. Above it x stands still, at the best fit of least penalty."""
+    system, weights, equality = state.system, state.weights, state.equality
     if equality is None:
-        signs = np.full(weights.size, int(walker.positive))
-        walker.fit(system.zeros(weights.size), weights == 0, signs)
+        signs = np.full(weights.size, int(state.positive))
+        state.fit(system.zeros(weights.size), weights == 0, signs)
     else:
-        start, prices = _least_penalty(equality, weights, walker.positive)
+        start, prices = _least_penalty(equality, weights, state.positive)
         slope = equality.adjoint(prices)
         slack = system.tolerance(1e-10) * (
             weights + np.abs(prices).max() * np.abs(equality.matrix).sum(axis=0)
         )
-        tied = (slope if walker.positive else np.abs(slope)) >= weights - slack
-        signs = np.where(walker.positive | (weights > 0), np.where(walker.positive | (slope > 0), 1, -1), 0)
-        walker.fit(start, tied | (start != 0), signs)
-        walker.slope, walker.multiplier_rates = slope, -prices
-    highest = walker.next_entry(bounded=False)[1]
-    walker.descend_to(max(highest, stops.lam))
-    inspect(walker)
-    if walker.lam > stops.lam:
-        walker.aim()
+        tied = (slope if state.positive else np.abs(slope)) >= weights - slack
+        signs = np.where(state.positive | (weights > 0), np.where(state.positive | (slope > 0), 1, -1), 0)
+        state.fit(start, tied | (start != 0), signs)
+        state.slope, state.multiplier_rates = slope, -prices
+    highest = state.next_entry(bounded=False)[1]
+    state.descend_to(max(highest, stops.lam))
+    inspect(state)
+    if state.lam > stops.lam:
+        state.aim()
 
 
 def _least_penalty(equality: MatrixSystem, weights: Array, positive: bool) -> tuple[Array, Array]:
     """Basis pursuit on Cx = d, by the path of (C, d): a solution, and the dual point that proves it."""
     prices = [equality.zeros(equality.shape[0])]
 
-    def note(walker: Walker) -> None:
-        if walker.rate:
-            prices[0] = walker.basis.image(walker.direction)
+    def note(state: HomotopyState) -> None:
+        if state.rate:
+            prices[0] = state.basis.image(state.direction)
 
     *_, end = follow(equality, weights, positive, Stops(), inspect=note)
     size = np.abs(equality.y) + np.abs(equality.matrix) @ np.abs(end.x)
@@ -101,12 +107,12 @@ def _least_penalty(equality: MatrixSystem, weights: Array, positive: bool) -> tu
 class _Tally:
     """Keeps the penalty and the squared misfit along the path, to find where tau or sigma is met."""
 
-    def __init__(self, walker: Walker, stops: Stops) -> None:
-        self.walker, self.stops = walker, stops
-        if stops.tau is not None and self._size() > stops.tau * (1 + walker.system.tolerance(1e-12)):
+    def __init__(self, state: HomotopyState, stops: Stops) -> None:
+        self.state, self.stops = state, stops
+        if stops.tau is not None and self._size() > stops.tau * (1 + state.system.tolerance(1e-12)):
             raise ValueError(f"tau must be at least {self._size()}, the least penalty that equality allows")
         if stops.sigma is not None:
-            residual = walker.system.y - walker.system.forward(walker.x)
+            residual = state.system.y - state.system.forward(state.x)
             self.squares = residual @ residual
 
     def fits(self) -> bool:
@@ -114,56 +120,56 @@ class _Tally:
 
     def stop_above(self, level: Any) -> Any:
         """The lam of the first stop between here and `level`, or None."""
-        walker, stops = self.walker, self.stops
+        state, stops = self.state, self.stops
         found = [stops.lam]
-        if stops.tau is not None and walker.rate > 0:
-            found.append(walker.lam - max(stops.tau - self._size(), 0) / walker.rate)
-        if stops.sigma and walker.rate > 0:
+        if stops.tau is not None and state.rate > 0:
+            found.append(state.lam - max(stops.tau - self._size(), 0) / state.rate)
+        if stops.sigma and state.rate > 0:
             found.append(self._lam_at_sigma(level))
         stop = max(found)
-        return max(stop, level) if stop >= level * (1 - walker.system.tolerance(1e-14)) else None
+        return max(stop, level) if stop >= level * (1 - state.system.tolerance(1e-14)) else None
 
     def descend_to(self, lam: Any) -> None:
         if self.stops.sigma is not None:
-            self.squares -= self.walker.rate * (self.walker.lam**2 - lam**2)
+            self.squares -= self.state.rate * (self.state.lam**2 - lam**2)
 
     def _size(self) -> Any:
-        members = self.walker.basis.members
-        return self.walker.weights[members] @ np.abs(self.walker.x[members])
+        members = self.state.basis.members
+        return self.state.weights[members] @ np.abs(self.state.x[members])
 
     def _lam_at_sigma(self, level: Any) -> Any:
         """Along a stretch, ‖r‖² is that of the fit at its end plus rate·lam²."""
-        walker, system, goal = self.walker, self.walker.system, self.stops.sigma**2
-        floor = self.squares - walker.rate * walker.lam**2
-        if floor + walker.rate * level**2 > goal + system.tolerance(1e-9) * system.data_norm**2:
+        state, system, goal = self.state, self.state.system, self.stops.sigma**2
+        floor = self.squares - state.rate * state.lam**2
+        if floor + state.rate * level**2 > goal + system.tolerance(1e-9) * system.data_norm**2:
             return 0
         if not system.exact:  # the running sum has cancelled too much to settle it
-            residual = system.y - system.forward(walker.x) if walker.residual is None else walker.residual
-            end = residual - walker.lam * walker.basis.image(walker.direction)
+            residual = system.y - system.forward(state.x) if state.residual is None else state.residual
+            end = residual - state.lam * state.basis.image(state.direction)
             floor = end @ end
-        return min(system.root((goal - floor) / walker.rate), walker.lam) if goal > floor else 0
+        return min(system.root((goal - floor) / state.rate), state.lam) if goal > floor else 0
 
 
-def _node(walker: Walker, system: System) -> Node:
-    members, remainder, residual = walker.basis.members, walker.remainder, walker.residual
-    if walker.equality:
-        remainder = remainder - walker.equality.adjoint(walker.multipliers)
+def _node(state: HomotopyState, system: System) -> Node:
+    members, remainder, residual = state.basis.members, state.remainder, state.residual
+    if state.equality:
+        remainder = remainder - state.equality.adjoint(state.multipliers)
     residual = None if residual is None else residual[: system.shape[0]]
-    node = Node(system, walker.lam, members, walker.x[members], residual, remainder)
-    node.multipliers = walker.multipliers if walker.equality else None
+    node = Node(system, state.lam, members, state.x[members], residual, remainder)
+    node.multipliers = state.multipliers if state.equality else None
     return node
 
 
-def _last_node(walker: Walker, system: System, previous: Any) -> Node:
-    image = walker.basis.image(walker.direction) if walker.rate and previous else None
-    residual = walker.refine()
-    node = _node(walker, system)
-    node.witnesses = [residual[: system.shape[0]]]
-    # Where the fit is as close as it gets, the residual says little: the way it came in says the rest.
-    if image is not None and not system.exact and walker.lam < 1e-5 * previous:
+def _last_node(state: HomotopyState, system: System, previous: Any) -> Node:
+    image = state.basis.image(state.direction) if state.rate and previous else None
+    residual = state.refine()
+    node = _node(state, system)
+    node.dual_candidates = [residual[: system.shape[0]]]
+    # Near lam = 0 the residual is mostly rounding. Its rate of change is dual feasible too.
+    if image is not None and not system.exact and state.lam < 1e-5 * previous:
         image = image[: system.shape[0]]
-        node.witnesses += [
+        node.dual_candidates += [
             previous * image,
-            *(node.witnesses[0] + s * previous * image for s in (1e-3, 1e-7)),
+            *(node.dual_candidates[0] + s * previous * image for s in (1e-3, 1e-7)),
         ]
     return node

@@ -1,4 +1,11 @@
-"""Solve on a few columns, let the worst violators join, and repeat (Kowalski et al., Algorithm 2)."""
+"""Solve on a few columns, let the worst violators of the KKT conditions join, and repeat:
+
+    S ← support(x) ∪ {the k largest |Aᴴρ′(y − Ax)|ᵢ/wᵢ above lam},
+    x_S ← some steps of ISTA or FISTA on A_S.
+
+M. Kowalski, P. Weiss, A. Gramfort and S. Anthoine, "Accelerating ISTA with an active set strategy", OPT 2011:
+4th International Workshop on Optimization for Machine Learning, hal-00696992, Algorithm 2.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -9,11 +16,12 @@ from l1ops.engines.iterative.proximal_gradient import StepSize, proximal_gradien
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
-from l1ops.model.bounds import measure, rough_gap
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.estimate import rough_gap
+from l1ops.proof.measures import measure
 
-#: From the units that may move and the current iterate, to a better x and its residual; None to give up.
+#: From the groups that may move and the current iterate, to a better x and its residual; None to give up.
 Improve = Callable[[Array, Iterate], tuple[Array, Array] | None]
 
 _GAP_SHARE = 0.2
@@ -24,21 +32,23 @@ def rounds(
     problem: Problem, current: Iterate, additions: Callable[[int], int], improve: Improve
 ) -> Iterator[Iterate]:
     """One iterate a round, after `current`. `additions` says how many join a support of a given size."""
-    while (units := _active_units(problem, current, additions)).size and (point := improve(units, current)):
+    while (groups := _active_groups(problem, current, additions)).size and (
+        point := improve(groups, current)
+    ):
         yield (current := with_gradient(problem, *point))
 
 
-def _active_units(problem: Problem, current: Iterate, additions: Callable[[int], int]) -> Array:
-    penalty, pull = problem.penalty, current.duals[0].pull
+def _active_groups(problem: Problem, current: Iterate, additions: Callable[[int], int]) -> Array:
+    penalty, correlation = problem.penalty, current.duals[0].correlation
     kept = (penalty.magnitudes(current.x) if penalty.groups else current.x) != 0
-    violation = penalty.pulls(pull)
+    violation = penalty.correlations(correlation)
     if penalty.weights.size:
         kept |= penalty.weights == 0
         violation = violation * penalty.inverse_weights
     lam = problem.parameter
     if problem.form == "tau":
-        size = measure(problem, current).size
-        lam = dot(pull, current.x) / size if size >= 0.999 * problem.parameter > 0 else 0.0
+        size = measure(problem, current).penalty
+        lam = dot(correlation, current.x) / size if size >= 0.999 * problem.parameter > 0 else 0.0
         lam = min(lam, 0.999 * float(violation.max()))
     violators = ((violation > lam) & ~kept).nonzero()[0]
     if (count := additions(int(np.count_nonzero(kept)))) < violators.size:
@@ -56,17 +66,19 @@ def by_proximal_gradient(
     """
     size, hopeless = StepSize(), False
 
-    def improve(units: Array, current: Iterate) -> tuple[Array, Array] | None:
+    def improve(groups: Array, current: Iterate) -> tuple[Array, Array] | None:
         nonlocal hopeless
         if hopeless:
             return None
-        smaller, entries = problem.restricted(units)
+        smaller, entries = problem.restricted(groups)
         inner = proximal_gradient(smaller, current.x[entries], accelerated, size)
         goal = rough_gap(problem, current) * (1e-10 if exact else _GAP_SHARE)
-        # Limits and callbacks act between rounds, so a round must not take long.
+        # Callbacks act between rounds, so a round must not take long.
         entries_read = smaller.map.stored_entries() or 100 * sum(problem.map.shape)
         most = iterations or patience or int(min(max(2e9 / (entries_read * problem.map.tasks + 1), 30), 1000))
         for done, found in enumerate(islice(inner, most + 1)):
+            if done and problem.map.limits.is_late():
+                break
             if not iterations and done and done % _CHECK_EVERY == 0 and rough_gap(smaller, found) <= goal:
                 break
         hopeless = done == patience

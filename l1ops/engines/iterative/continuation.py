@@ -2,37 +2,34 @@
 
 import math
 from collections.abc import Generator, Iterator
+from itertools import count
 
-from l1ops.engines.iterative.proximal_gradient import proximal_gradient
-from l1ops.engines.iterative.steps import Proximal
+from l1ops.engines.iterative.proximal_gradient import ProximalGradient
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import measure
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.measures import measure
 
-_CUT = 0.7
-# lam moves only while no pull exceeds it by more than this factor.
+_REDUCTION = 0.7
+# lam moves only while no correlation exceeds it by more than this factor.
 _KEEPING_UP = 1.5
 _MOST_STEPS_AT_ONE_LAM = 5
 _LEAST_PATIENCE = 100
 
 
 def continued(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
-    """The lam form: the threshold comes down from the largest pull."""
-    prox = Proximal(problem)
-    steps = proximal_gradient(problem, x0, accelerated=True, prox=prox)
-    yield (iterate := next(steps))
-    lam, waited = _CUT * measure(problem, iterate).cuts[0].slope, 0
+    """The lam form: the threshold comes down from the largest correlation."""
+    fista = ProximalGradient(problem, x0, accelerated=True)
+    yield fista.current
+    lam, waited = _REDUCTION * _dual_norm(fista), 0
     lowest = max(1e-6 * lam, problem.parameter)
     while lam > lowest:
-        prox.parameter = lam
-        yield (iterate := next(steps))
+        yield fista.step(lam)
         waited += 1
-        if measure(problem, iterate).cuts[0].slope <= _KEEPING_UP * lam or waited == _MOST_STEPS_AT_ONE_LAM:
-            lam, waited = _CUT * lam, 0
-    prox.parameter = problem.parameter
-    del iterate
-    yield from steps
+        if _dual_norm(fista) <= _KEEPING_UP * lam or waited == _MOST_STEPS_AT_ONE_LAM:
+            lam, waited = _REDUCTION * lam, 0
+    while True:
+        yield fista.step(problem.parameter)
 
 
 def steered(problem: Problem, x0: Array | None, tol: float) -> Generator[Iterate, None, Iterate]:
@@ -40,23 +37,25 @@ def steered(problem: Problem, x0: Array | None, tol: float) -> Generator[Iterate
 
     Nothing proves that this settles, so it ends, at its last iterate, once it stops gaining.
     """
-    prox, sigma = Proximal(problem), problem.parameter or problem.allowed_misfit(tol) / 2
-    lam, least_error, last_gain = math.inf, math.inf, 0
-    for done, iterate in enumerate(proximal_gradient(problem, x0, accelerated=True, prox=prox)):
-        iterate.opens_solve = done == 0
-        yield iterate
-        size, _, misfit, (cut,) = measure(problem, iterate)
-        if not (misfit and cut.slope):
+    fista, sigma = ProximalGradient(problem, x0, True), problem.parameter or problem.allowed_misfit(tol) / 2
+    lam, least_error, last_gain = _dual_norm(fista), math.inf, 0
+    yield fista.current.replace(opens_solve=True)
+    for done in count():
+        size, _, _, misfit, ((*_, dual_norm),) = measure(problem, fista.current)
+        if not (misfit and dual_norm and sigma):
             break
-        lam = min(lam, cut.slope) if done == 0 else lam
         # Aim inside sigma by what costs the objective a sliver of tol, so points on the way are feasible.
         aim = sigma * (1 - min(0.01, min(tol / 10, 1e-6) * (size / sigma) * (lam / sigma)))
-        error = abs(math.log(misfit / aim)) + abs(math.log(cut.slope / lam))
+        error = abs(math.log(misfit / aim)) + abs(math.log(dual_norm / lam))
         if error < 0.9 * least_error:
             least_error, last_gain = error, done
         elif done - last_gain > max(_LEAST_PATIENCE, last_gain // 2):
             break
-        if cut.slope <= _KEEPING_UP * lam:
-            lam *= min(max(aim / misfit, _CUT), 1 / _CUT)
-        prox.parameter = lam
-    return iterate
+        if dual_norm <= _KEEPING_UP * lam:
+            lam *= min(max(aim / misfit, _REDUCTION), 1 / _REDUCTION)
+        yield fista.step(lam)
+    return fista.current
+
+
+def _dual_norm(fista: ProximalGradient) -> float:
+    return measure(fista.problem, fista.current).minorants[0].dual_norm

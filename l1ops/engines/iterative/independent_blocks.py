@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from l1ops.engines.iterative.steps import gradient_at
 from l1ops.kernels.banded import sweep_windows
 from l1ops.kernels.jit import Array
 from l1ops.kernels.threads import core_count, map_on_cores
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 from l1ops.operators.interface import Blocks
+from l1ops.proof.estimate import lasso_gap
 
 _SWEEPS = 12
 _WINDOWS_PER_CALL = 64
@@ -29,7 +29,7 @@ def solve_blocks(problem: Problem, blocks: Blocks, start: Iterate, tol: float) -
             tol /= 10
         lines.improve(unfinished if unfinished.size else np.arange(gaps.size), tol / 2)
         x = lines.flat(lines.x)
-        dual = gradient_at(problem, problem.residual(x))
+        dual = problem.gradient_at(problem.residual(x))
         lines.load(x, dual)
         gaps, objectives, scales = lines.gaps(slice(None))
         scaled = Dual(lines.flat(lines.split(dual.u) * scales), lines.flat(lines.remainder * scales))
@@ -42,7 +42,7 @@ class _Lines:
     def __init__(self, problem: Problem, blocks: Blocks) -> None:
         self.problem, self.blocks = problem, blocks
         self.length = blocks.shape[blocks.axis]
-        self.thresholds = self.split(problem.parameter * problem.penalty.unit_weights(problem.map.shape[1]))
+        self.thresholds = self.split(problem.parameter * problem.penalty.group_weights(problem.map.shape[1]))
         self.noise = 4 * problem.eps * np.linalg.norm(self.split(problem.y), axis=1)
         self.width = min(self.length, int(np.clip(1.2 * blocks.gram_rows.shape[1], 64, 512)))
 
@@ -57,7 +57,7 @@ class _Lines:
         return np.moveaxis(rows.reshape(shape), -1, self.blocks.axis).flatten()
 
     def load(self, x: Array, dual: Dual) -> None:
-        self.x, self.remainder = self.split(x), self.split(dual.pull)
+        self.x, self.remainder = self.split(x), self.split(dual.correlation)
         self.losses = np.square(self.split(dual.u)).sum(axis=1) / 2
 
     def gaps(self, lines: Array | slice) -> tuple[Array, Array, Array]:
@@ -68,11 +68,11 @@ class _Lines:
             self.thresholds[lines],
             self.losses[lines],
         )
-        pull = np.maximum(remainder, 0) if self.problem.positive else np.abs(remainder)
-        ratios = np.divide(pull, thresholds, out=np.zeros_like(pull), where=thresholds > 0)
-        scales = 1 / np.maximum(ratios.max(axis=1), 1)
+        correlation = np.maximum(remainder, 0) if self.problem.positive else np.abs(remainder)
+        ratios = np.divide(correlation, thresholds, out=np.zeros_like(correlation), where=thresholds > 0)
         size, along = np.einsum("ij,ij->i", thresholds, np.abs(x)), np.einsum("ij,ij->i", remainder, x)
-        return np.abs((1 - scales) ** 2 * loss + size - scales * along), loss + size, scales[:, None]
+        gaps, scales = lasso_gap(loss, size, along, ratios.max(axis=1))
+        return gaps, loss + size, scales[:, None]
 
     def improve(self, lines: Array, tol: float) -> None:
         cancelled = threading.Event()
@@ -98,7 +98,7 @@ class _Lines:
             self.noise[line],
         )
         for first in range(0, self.length, stride):
-            if not cancelled.is_set():
+            if not (cancelled.is_set() or self.problem.map.limits.is_late()):
                 last = min(first + stride, self.length)
                 self.losses[line] -= sweep_windows(
                     blocks.gram_rows, blocks.row_of, *state, self.width, first, last

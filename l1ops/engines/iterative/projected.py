@@ -1,12 +1,16 @@
-"""Loris' projected iterations for the tau form: formulas (16) to (19) of the L1Packv2 paper."""
+"""Projected gradient for the tau form: x₊ = Π(x + β·Aᴴ(y − Ax)), with Π the projection onto the ℓ1 ball.
+
+I. Loris, "L1Packv2: A Mathematica package for minimizing an ℓ1-penalized functional", Comput. Phys. Commun.
+179 (2008), formulas (16) to (19).
+"""
 
 from collections.abc import Iterator
 from itertools import count
 
 from l1ops.engines.iterative.proximal_gradient import runaway_limit
-from l1ops.engines.iterative.steps import bend, first_curvature, with_gradient
+from l1ops.engines.iterative.steps import bregman_divergence, first_lipschitz, with_gradient
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import combine, squared_distance
+from l1ops.kernels.vectors import axpby, squared_distance
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 
@@ -28,13 +32,13 @@ def projected_gradient(
     for done in count(1):
         radius = tau if done >= ramp else first_radius + (tau - first_radius) * done / ramp
         base = current.duals[0]
-        beta = 1 / first_curvature(problem, current) if steepest else beta
+        beta = 1 / first_lipschitz(problem, current) if steepest else beta
         while True:
-            x = penalty.project(combine(1.0, current.x, beta, base.pull), radius)[0]
+            x = penalty.project(axpby(1.0, current.x, beta, base.correlation), radius)[0]
             residual = problem.residual(x)
             if not safeguard:
                 break
-            rise, squares = bend(problem, base, residual, [squared_distance(x, current.x)])
+            rise, squares = bregman_divergence(problem, base, residual, [squared_distance(x, current.x)])
             if not squares or beta * rise <= squares * 1.001:
                 break
             beta = 0.9 * squares / rise

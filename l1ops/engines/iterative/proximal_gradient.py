@@ -1,15 +1,23 @@
-"""ISTA and FISTA, with a threshold or a projection, at two products an iteration."""
+"""ISTA and FISTA, at two products an iteration. With prox the soft threshold, or the projection for tau,
+
+    z = x + β·(x − x₋),    x₊ = prox(z + Aᴴρ′(y − Az)/L),    t₊ = (1 + √(1 + 4t²))/2,    β = (t − 1)/t₊.
+
+ISTA has β = 0. L is found by backtracking, and may fall again. The momentum restarts when it points uphill.
+
+A. Beck and M. Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems",
+SIAM J. Imaging Sci. 2 (2009), section 4. B. O'Donoghue and E. Candès, "Adaptive restart for accelerated
+gradient schemes", Found. Comput. Math. 15 (2015), the gradient scheme.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
-from l1ops.engines.iterative.steps import Proximal, bend, first_curvature, gradient_at, with_gradient
+from l1ops.engines.iterative.steps import Proximal, bregman_divergence, first_lipschitz, with_gradient
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import combine
+from l1ops.kernels.vectors import axpby
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 
@@ -19,77 +27,79 @@ _MARGIN = 1.2
 
 @dataclass
 class StepSize:
-    """The inverse of the step. Callers that solve a series of like problems pass the same one to each."""
+    """The Lipschitz estimate L. Callers that solve a series of like problems pass the same one to each."""
 
-    curvature: float = 0.0
+    lipschitz: float = 0.0
     #: How fast it may fall. Sparse steps meet far less than the first gradient did, so this starts out bold.
     relax: float = 0.5
 
 
 def proximal_gradient(
-    problem: Problem,
-    x0: Array | None,
-    accelerated: bool,
-    size: StepSize | None = None,
-    prox: Proximal | None = None,
+    problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
 ) -> Iterator[Iterate]:
-    """x ← prox(z + Aᴴρ′(y − Az)/L), where z is x, or x carried on by its momentum.
+    method = ProximalGradient(problem, x0, accelerated, size)
+    yield method.current
+    while True:
+        yield method.step(problem.parameter)
 
-    L follows the curvature that the steps meet, down as well as up, and a step that meets more is retaken.
-    The momentum is dropped whenever it points uphill. A caller may retune its own `prox` between steps.
-    """
-    current = with_gradient(problem, *problem.start(x0))
-    yield current
-    size = size or StepSize()
-    size.curvature = size.curvature or first_curvature(problem, current)
-    prox, previous, momentum = prox or Proximal(problem), current, 1.0
-    for done in count(1):
-        following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if accelerated else 1.0
-        x, residual, base, along = _descend(
-            problem, prox, current, previous, (momentum - 1) / following, size
-        )
-        momentum = following if along >= 0 else 1.0
+
+class ProximalGradient:
+    """The state between steps. Each step takes its own lam or tau, so that a caller can continue in it."""
+
+    def __init__(
+        self, problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
+    ) -> None:
+        self.problem, self._accelerated, self._size = problem, accelerated, size or StepSize()
+        self.current = self._previous = with_gradient(problem, *problem.start(x0))
+        self._prox, self._momentum, self._steps = Proximal(problem), 1.0, 0
+
+    def step(self, parameter: float) -> Iterate:
+        problem, momentum = self.problem, self._momentum
+        self._size.lipschitz = self._size.lipschitz or first_lipschitz(problem, self.current)
+        following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if self._accelerated else 1.0
+        x, residual, base, along = self._backtrack((momentum - 1) / following, parameter)
+        self._momentum, self._steps = following if along >= 0 else 1.0, self._steps + 1
         # A nonlinear gradient at z costs its own product, and is as good a dual point as the one at x,
         # which only a nonconvex loss must see now and then.
-        at_x = problem.is_l2 or momentum == 1 or (not problem.loss.convex and done % 4 == 0)
-        previous, current = current, Iterate(x, residual, gradient_at(problem, residual) if at_x else base)
-        del base
-        yield current
+        at_x = problem.is_l2 or self._momentum == 1 or (not problem.loss.convex and self._steps % 4 == 0)
+        self._previous = self.current
+        self.current = Iterate(x, residual, problem.gradient_at(residual) if at_x else base)
+        return self.current
 
+    def _extrapolated(self, inertia: float) -> tuple[Dual, Array]:
+        """The gradient at z, and an earlier correlation from which to extrapolate its own.
 
-def _carried_on(problem: Problem, current: Iterate, previous: Iterate, inertia: float) -> tuple[Dual, Array]:
-    """The gradient at the extrapolated point, and an earlier pull from which to carry on its own.
+        Products are linear, so under the ℓ2 loss they extrapolate too.
+        """
+        problem, current, dual = self.problem, self.current, self.current.duals[0]
+        if inertia:
+            residual = axpby(1 + inertia, current.residual, -inertia, self._previous.residual)
+            if problem.is_l2:
+                return Dual(residual, dual.correlation, residual), self._previous.duals[0].correlation
+            dual = problem.gradient_at(residual)
+        elif dual.tangent is not current.residual:
+            dual = problem.gradient_at(current.residual)
+        return dual, dual.correlation
 
-    Products are linear, so under the ℓ2 loss they extrapolate too.
-    """
-    dual = current.duals[0]
-    if inertia:
-        residual = combine(1 + inertia, current.residual, -inertia, previous.residual)
-        if problem.is_l2:
-            return Dual(residual, dual.pull, residual), previous.duals[0].pull
-        dual = gradient_at(problem, residual)
-    elif dual.tangent is not current.residual:
-        dual = gradient_at(problem, current.residual)
-    return dual, dual.pull
-
-
-def _descend(
-    problem: Problem, prox: Proximal, current: Iterate, previous: Iterate, inertia: float, size: StepSize
-) -> tuple[Array, Array, Dual, float]:
-    """A safe step: the new x, its residual, the gradient taken, and how the step agrees with the momentum."""
-    base, earlier = _carried_on(problem, current, previous, inertia)
-    while True:
-        x, figures = prox.after_momentum(
-            (current.x, previous.x), (base.pull, earlier), inertia, 1 / size.curvature
+    def _backtrack(self, inertia: float, parameter: float) -> tuple[Array, Array, Dual, float]:
+        """A safe step: the new x, its residual, the gradient taken, and how it agrees with the momentum."""
+        (base, earlier), size, xs = (
+            self._extrapolated(inertia),
+            self._size,
+            (self.current.x, self._previous.x),
         )
-        residual = problem.residual(x)
-        rise, squares, along = bend(problem, base, residual, figures)
-        met = rise / squares if squares else 0.0
-        if met <= size.curvature:
-            if met > 0:
-                size.curvature = max(size.relax * size.curvature, min(_MARGIN * met, size.curvature))
-            return x, residual, base, along
-        size.curvature, size.relax = _MARGIN * met, min(size.relax**0.25, _RELAX)
+        while True:
+            x, figures = self._prox.after_momentum(
+                xs, (base.correlation, earlier), inertia, 1 / size.lipschitz, parameter
+            )
+            residual = self.problem.residual(x)
+            divergence, squares, along = bregman_divergence(self.problem, base, residual, figures)
+            local = divergence / squares if squares else 0.0
+            if local <= size.lipschitz:
+                if local > 0:
+                    size.lipschitz = max(size.relax * size.lipschitz, min(_MARGIN * local, size.lipschitz))
+                return x, residual, base, along
+            size.lipschitz, size.relax = _MARGIN * local, min(size.relax**0.25, _RELAX)
 
 
 def fixed_step(problem: Problem, x0: Array | None, step: float) -> Iterator[Iterate]:
@@ -98,7 +108,7 @@ def fixed_step(problem: Problem, x0: Array | None, step: float) -> Iterator[Iter
     limit = runaway_limit(problem, current)
     while True:
         yield current
-        x = prox(combine(1.0, current.x, step, current.duals[0].pull), step)
+        x = prox(axpby(1.0, current.x, step, current.duals[0].correlation), step, problem.parameter)
         if not problem.map.length(residual := problem.residual(x)) <= limit:
             return
         current = with_gradient(problem, x, residual)

@@ -1,4 +1,4 @@
-"""What the first-order methods share: gradients, proximal maps, and curvature measured along a step."""
+"""What the first-order methods share: gradients, proximal maps, and local Lipschitz constants."""
 
 import math
 from collections.abc import Sequence
@@ -7,55 +7,58 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import momentum_step
-from l1ops.kernels.vectors import as_real, blend, combine, dot, squared_distance, step_figures
-from l1ops.model.bounds import require_finite
+from l1ops.kernels.vectors import as_real, axpby, blend, dot, squared_distance, step_figures
+from l1ops.model.errors import require_finite
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 
 
-def gradient_at(problem: Problem, residual: Array) -> Dual:
-    """The loss's gradient u and the descent direction Aᴴu, for one product."""
-    u = problem.gradient(residual)
-    return Dual(u, problem.map.adjoint(u), residual)
-
-
 def with_gradient(problem: Problem, x: Array, residual: Array) -> Iterate:
-    return Iterate(x, residual, gradient_at(problem, residual))
+    return Iterate(x, residual, problem.gradient_at(residual))
 
 
 class Proximal:
     """Soft thresholding for the lam form; for the tau form, projection, warm-started from the last one."""
 
     def __init__(self, problem: Problem) -> None:
-        self.penalty, self.is_ball, self.parameter = problem.penalty, problem.form == "tau", problem.parameter
+        self.penalty, self.is_ball = problem.penalty, problem.form == "tau"
         self._multiplier = 0.0
 
-    def __call__(self, values: Array, step: float) -> Array:
+    def __call__(self, values: Array, step: float, parameter: float) -> Array:
         if not self.is_ball:
-            return self.penalty.shrink(values, step * self.parameter)
-        x, threshold = self.penalty.project(values, self.parameter, self._multiplier * step)
+            return self.penalty.prox(values, step * parameter)
+        x, threshold = self.penalty.project(values, parameter, self._multiplier * step)
         self._multiplier = threshold / step
         return x
 
     def after_momentum(
-        self, xs: tuple[Array, Array], pulls: tuple[Array, Array], inertia: float, step: float
+        self,
+        xs: tuple[Array, Array],
+        correlations: tuple[Array, Array],
+        inertia: float,
+        step: float,
+        parameter: float,
     ) -> tuple[Array, tuple[float, float]]:
         """The step from z along g, carried on from (present, earlier) pairs, and its `step_figures`."""
         penalty = self.penalty
         if not self.is_ball and penalty.is_plain(xs[0]):
-            x, threshold = np.empty_like(xs[0]), step * self.parameter
+            x, threshold = np.empty_like(xs[0]), step * parameter
             return x, momentum_step(
-                *xs, *pulls, inertia, step, threshold, penalty.weights, penalty.positive, x
+                *xs, *correlations, inertia, step, threshold, penalty.weights, penalty.positive, x
             )
-        z = combine(1 + inertia, xs[0], -inertia, xs[1]) if inertia else xs[0]
-        x = self(blend(1.0, z, step * (1 + inertia), pulls[0], -step * inertia, pulls[1]), step)
+        z = axpby(1 + inertia, xs[0], -inertia, xs[1]) if inertia else xs[0]
+        x = self(
+            blend(1.0, z, step * (1 + inertia), correlations[0], -step * inertia, correlations[1]),
+            step,
+            parameter,
+        )
         return x, step_figures(as_real(x), as_real(z), as_real(xs[0]))
 
 
-def first_curvature(problem: Problem, iterate: Iterate) -> float:
-    """The loss's curvature along its gradient, for one product. No norm of A is needed, or trusted."""
+def first_lipschitz(problem: Problem, iterate: Iterate) -> float:
+    """The Lipschitz constant along the first gradient, for one product. No norm of A is needed."""
     A, dual = problem.map, iterate.duals[0]
-    direction = dual.pull
+    direction = dual.correlation
     if not (length := A.x_space.sum(dot(direction, direction)) ** 0.5):
         direction = iterate.x
         length = A.x_space.sum(dot(direction, direction)) ** 0.5
@@ -68,11 +71,13 @@ def first_curvature(problem: Problem, iterate: Iterate) -> float:
     return gain * gain * stiffness or 1.0
 
 
-def bend(problem: Problem, base: Dual, residual: Array, over_x: Sequence[float]) -> tuple[float, ...]:
-    """Twice the rise of the loss over its tangent at `base`, less what rounding can explain.
+def bregman_divergence(
+    problem: Problem, base: Dual, residual: Array, over_x: Sequence[float]
+) -> tuple[float, ...]:
+    """Twice the Bregman divergence of the loss from `base`, less what rounding can explain.
 
-    Divided by the squared length of the step, it is the curvature that the step met. The totals of the sums
-    `over_x` follow it, which saves a round of communication.
+    Divided by the squared length of the step, it is a local Lipschitz constant of the gradient. The
+    totals of the sums `over_x` follow it, which saves a round of communication.
     """
     before, space = base.tangent, problem.map.y_space
     assert before is not None

@@ -11,19 +11,19 @@ import scipy.sparse
 
 from l1ops.kernels.descent import sweep_groups
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import lower_bound
-from l1ops.model.iterate import Cut, Iterate
+from l1ops.model.functions.box import ORTHANT
+from l1ops.model.iterate import Iterate
 from l1ops.model.linear_map import COLUMN_BUDGET
-from l1ops.model.penalties import unresisted
 from l1ops.model.problem import Problem
+from l1ops.proof.estimate import lasso_gap
 
 _DENSE = np.empty(0, np.uint32)
 
 
-def stored_columns(problem: Problem, units: Array) -> Any:
-    """The operator's columns behind `units`, sparse where they can be; None if they do not fit in memory."""
+def stored_columns(problem: Problem, groups: Array) -> Any:
+    """The operator's columns behind `groups`, sparse where they can be; None if they do not fit in memory."""
     A = problem.map
-    indices = problem.penalty.entries(units)[:: A.tasks] // A.tasks
+    indices = problem.penalty.entries(groups)[:: A.tasks] // A.tasks
     if (sparse := A.sparse_columns(indices)) is not None:
         return sparse.astype(complex if A.complex_y else float, copy=False)
     fits = A.operator.shape[0] * indices.size <= max(A.stored_entries() or 0, COLUMN_BUDGET)
@@ -33,19 +33,19 @@ def stored_columns(problem: Problem, units: Array) -> Any:
 class Subproblem:
     """`x` is (columns × tasks) and `residual` (tasks × m); group g is `x[starts[g]:starts[g + 1]]`."""
 
-    def __init__(self, problem: Problem, units: Array, columns: Any, current: Iterate) -> None:
-        A, penalty = problem.map, problem.penalty.restricted(units)
+    def __init__(self, problem: Problem, groups: Array, columns: Any, current: Iterate) -> None:
+        A, penalty = problem.map, problem.penalty.restricted(groups)
         self.problem, self.positive = problem, problem.positive
-        self.entries = problem.penalty.entries(units)
+        self.entries = problem.penalty.entries(groups)
         self.columns = _real_columns(columns, A.complex_x)
-        self.thresholds = problem.parameter * penalty.unit_weights(units.size)
-        sizes = np.ones(units.size, np.intp)
+        self.thresholds = problem.parameter * penalty.group_weights(groups.size)
+        sizes = np.ones(groups.size, np.intp)
         if penalty.groups:
             sizes = np.bincount(penalty.groups.labels) * penalty.groups.width // A.tasks
         self.sizes = sizes * (1 + A.complex_x)
         self.x = _split(current.x[self.entries].reshape(-1, A.tasks))
         self.residual = _split(current.residual.reshape(-1, A.tasks)).T.copy()
-        self.is_scalar = self.x.size == units.size
+        self.is_scalar = self.x.size == groups.size
 
     def solution(self) -> tuple[Array, Array]:
         """The whole x, and its residual afresh."""
@@ -88,13 +88,12 @@ class Subproblem:
         along, squares = float(np.vdot(remainder, self.x)), float(np.vdot(self.residual, self.residual))
         if free.any():
             rows = np.repeat(free, self.sizes)
-            x, pull = self.x[rows], remainder[rows]
-            pull = unresisted(pull, x, self.positive)
-            along -= float(np.vdot(pull, x) + np.linalg.norm(pull) * np.linalg.norm(x))
-        pulls = self.norms(np.maximum(remainder, 0) if self.positive else remainder)
-        slope = self.problem.parameter * (pulls[~free] / self.thresholds[~free]).max(initial=0)
-        bound = lower_bound(self.problem, Cut(squares + along, squares / 2, np.inf, slope))
-        return float(squares / 2 + self.thresholds @ norms - bound)
+            x, gradient = self.x[rows], remainder[rows]
+            gradient = ORTHANT.projected_gradient(gradient, x) if self.positive else gradient
+            along -= float(np.vdot(gradient, x) + np.linalg.norm(gradient) * np.linalg.norm(x))
+        correlations = self.norms(np.maximum(remainder, 0) if self.positive else remainder)
+        excess = (correlations[~free] / self.thresholds[~free]).max(initial=0)
+        return float(lasso_gap(squares / 2, self.thresholds @ norms, along, excess)[0])
 
     @cached_property
     def starts(self) -> Array:

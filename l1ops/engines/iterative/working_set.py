@@ -1,4 +1,12 @@
-"""Coordinate or block descent on a working set, with extrapolation, and Newton steps where descent crawls."""
+"""Block coordinate descent on a working set. With L a bound on ‖A_g‖², each group g in turn takes
+
+    x_g ← prox(x_g + A_gᴴ(y − Ax)/L, lam·w_g/L).
+
+Every five sweeps are extrapolated, and Newton steps are taken where descent is slow.
+
+Q. Bertrand and M. Massias, "Anderson acceleration of coordinate descent", Proc. AISTATS (2021). M. Massias,
+A. Gramfort and J. Salmon, "Celer: a fast solver for the Lasso with dual extrapolation", Proc. ICML (2018).
+"""
 
 from collections.abc import Iterator
 
@@ -9,9 +17,9 @@ from l1ops.engines.iterative.independent_blocks import solve_blocks
 from l1ops.engines.iterative.subproblem import Subproblem, stored_columns
 from l1ops.kernels.active_set import solve_on_gram
 from l1ops.kernels.jit import Array
-from l1ops.model.bounds import rough_gap
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.estimate import rough_gap
 
 _LEAST_ADDITIONS = 48
 _SWEEPS = 5
@@ -31,10 +39,10 @@ def working_set(problem: Problem, start: Iterate, tol: float) -> Iterator[Iterat
 
 
 def by_descent(problem: Problem, gap_share: float) -> Improve:
-    def improve(units: Array, current: Iterate) -> tuple[Array, Array] | None:
-        if (columns := stored_columns(problem, units)) is None:
+    def improve(groups: Array, current: Iterate) -> tuple[Array, Array] | None:
+        if (columns := stored_columns(problem, groups)) is None:
             return None
-        subproblem = Subproblem(problem, units, columns, current)
+        subproblem = Subproblem(problem, groups, columns, current)
         if subproblem.is_scalar and _newton_cost(subproblem) <= 4 * _descent_cost(subproblem):
             _solve_exactly(subproblem)
         else:
@@ -45,11 +53,11 @@ def by_descent(problem: Problem, gap_share: float) -> Improve:
 
 
 def _descend(subproblem: Subproblem, goal: float) -> None:
-    """Descent pays for Newton: a step is taken whenever the sweeps since the last have cost as much."""
+    """Sweep, and take a Newton step whenever the sweeps since the last one have cost as much as it does."""
     cost, credit = _descent_cost(subproblem), 0.0
     for _ in range(int(np.clip(_ROUND_COST / cost, 1, 100))):
         _sweep_and_extrapolate(subproblem)
-        if subproblem.gap() <= goal:
+        if subproblem.gap() <= goal or subproblem.problem.map.limits.is_late():
             return
         if (credit := credit + cost) >= _newton_cost(subproblem):
             if subproblem.is_scalar:

@@ -1,7 +1,12 @@
-"""The ℓ1 path as a parametric simplex method (Fuchs), and the short way to one lam.
+"""The path of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|, as a parametric simplex method.
 
-On an interval of lam, x stands still and the dual point u moves on a line. The interval ends when the pull on
-a column reaches lam·w, or u reaches ±1 on a held row; a ratio test then finds the next vertex.
+The KKT conditions ask for a u with uᵢ = sign(rᵢ) where r = y − Ax is not zero, |uᵢ| ≤ 1 on the active rows
+where it is, Aᵀu = lam·w·sign(x) on the support, and |Aᵀu| ≤ lam·w off it. On an interval of lam, x stands
+still and u moves on a line. The interval ends when one of the inequalities binds; a ratio test then finds the
+next vertex.
+
+J.-J. Fuchs, "Fast implementation of a ℓ1-ℓ1 regularized sparse representations algorithm", Proc. IEEE ICASSP
+(2009), Lemma 1 and equations (5) to (7).
 """
 
 from collections.abc import Callable, Iterator
@@ -21,12 +26,12 @@ class PathLostError(ValueError):
 
 
 class DualLine(NamedTuple):
-    """u = base + lam·rate and Aᵀu = pull + lam·pull_rate; pulls are good to `noise` times a column's norm."""
+    """u = base + lam·rate, and Aᵀu likewise, which is good to `noise` times a column's norm."""
 
     base: Array
     rate: Array
-    pull: Array
-    pull_rate: Array
+    correlation: Array
+    correlation_rate: Array
     noise: Any
 
 
@@ -145,14 +150,14 @@ def _between(start: Node, end: Node, share: Any) -> Node:
     x = start.x + share * (end.x - start.x)
     indices, residual = np.flatnonzero(x), start.residual + share * (end.residual - start.residual)
     node = Node(start.system, start.lam, indices, x[indices], residual, None)
-    node.multipliers, node.witnesses, node.within_jump = start.multipliers, start.witnesses, True
+    node.multipliers, node.dual_candidates, node.within_jump = start.multipliers, start.dual_candidates, True
     return node
 
 
 def _node(vertex: Vertex, line: DualLine, lam: Any) -> Node:
     node = vertex.node(lam)
     node.multipliers = line.base + lam * line.rate
-    node.witnesses = [node.multipliers] + ([] if lam else [line.rate])
+    node.dual_candidates = [node.multipliers] + ([] if lam else [line.rate])
     return node
 
 
@@ -168,13 +173,13 @@ def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Ev
     system, closed = vertex.system, refused.copy()
     zero = system.number(0)
     closed[vertex.members] = True
-    remainder = line.pull if lam is None else line.pull + lam * line.pull_rate
+    remainder = line.correlation if lam is None else line.correlation + lam * line.correlation_rate
     noise = line.noise + (
         16 * system.eps * lam * np.linalg.norm(line.rate) if lam and not system.exact else 0
     )
     column, level, end = system.runnable(events.next_entry)(
         remainder,
-        line.pull_rate,
+        line.correlation_rate,
         lam or zero,
         vertex.weights,
         system.scales,
@@ -184,7 +189,7 @@ def _next_event(vertex: Vertex, line: DualLine, lam: Any, refused: Array) -> _Ev
         lam is not None,
     )
     event = _Event(level, column, -1, zero + (1 if end > 0 else -1))
-    held = vertex.tableau.held_rows[: vertex.size]
+    held = vertex.tableau.active_rows[: vertex.size]
     base, rate = line.base[held], line.rate[held]
     for q in np.flatnonzero(np.abs(base) > 1 + vertex.close * np.abs(base).max(initial=0)) if lam else ():
         sign = zero + (1 if base[q] > 0 else -1)

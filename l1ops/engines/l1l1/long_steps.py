@@ -9,7 +9,7 @@ from l1ops.engines.l1l1.follow import follow_from
 from l1ops.engines.l1l1.vertex import Vertex
 from l1ops.engines.nodes import Node, Stops
 
-_CUT = 0.7
+_REDUCTION = 0.7
 _FEW_PIVOTS = 8
 
 
@@ -19,7 +19,7 @@ def descend_to(vertex: Vertex, lam: float) -> Iterator[Node]:
         yield vertex.node(lam)
     vertex.refactor()
     node = vertex.node(lam)
-    node.witnesses = [vertex.dual(lam)]
+    node.dual_candidates = [vertex.dual(lam)]
     yield node
 
 
@@ -30,7 +30,10 @@ def search_for(vertex: Vertex, stops: Stops) -> Iterator[Node]:
     yield top
     high, low = (highest := float(top.lam or 0)), 0.0
     while high > 1e-6 * highest and low < 0.9999 * high:
-        lam, before = math.sqrt(high * low) or _CUT * high * min(1.0, 30 * high / highest), vertex.pivots
+        lam, before = (
+            math.sqrt(high * low) or _REDUCTION * high * min(1.0, 30 * high / highest),
+            vertex.pivots,
+        )
         for _ in vertex.optimise(lam):
             yield vertex.node(lam)
         high, low = (high, lam) if _is_past(vertex, stops) else (lam, low)

@@ -1,4 +1,9 @@
-"""Matching pursuit: add the column that lowers the misfit fastest, by the amount that lowers it most."""
+"""Matching pursuit: xⱼ ← xⱼ + argminₜ ‖r − t·aⱼ‖, for the column aⱼ along which the misfit falls fastest.
+
+S. Mallat and Z. Zhang, "Matching pursuits with time-frequency dictionaries", IEEE Trans. Signal Process. 41
+(1993). For the ℓ1 norm, J.-J. Fuchs, "Fast implementation of a ℓ1-ℓ1 regularized sparse representations
+algorithm", Proc. IEEE ICASSP (2009), equation (9).
+"""
 
 from collections.abc import Iterator
 

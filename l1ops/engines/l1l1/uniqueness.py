@@ -19,7 +19,7 @@ def is_unique_on_interval(vertex: Vertex, line: DualLine) -> bool:
         vertex.offer(np.array([j]))
         losses = _losses(vertex, vertex.size, -1, sign) / (system.scales[j] or 1)
         (signed if vertex.positive or vertex.weights[j] else unsigned).append(losses)
-    for q, row in enumerate(vertex.tableau.held_rows[: vertex.size]):
+    for q, row in enumerate(vertex.tableau.active_rows[: vertex.size]):
         level = abs(line.rate[row]) <= vertex.close * np.abs(line.rate).max()
         if level and abs(line.base[row]) >= 1 - system.tolerance(1e-9):
             signed.append(_losses(vertex, -1, q, one if line.base[row] > 0 else -one))
@@ -39,12 +39,12 @@ def is_unique_on_interval(vertex: Vertex, line: DualLine) -> bool:
 
 
 def _level_columns(vertex: Vertex, line: DualLine) -> list[tuple[int, Any]]:
-    """The outside columns whose pull stays on its bound through the interval, with the sign of that bound."""
-    system, weights, rate = vertex.system, vertex.weights, line.pull_rate
+    """The outside columns whose correlation stays on its bound through the interval, and its sign."""
+    system, weights, rate = vertex.system, vertex.weights, line.correlation_rate
     slack = system.tolerance(1e-9) * np.where(
         weights > 0, weights, system.scales * np.abs(line.rate).max(initial=0)
     )
-    level = (np.abs(line.pull) <= 64 * line.noise * system.scales) & (
+    level = (np.abs(line.correlation) <= 64 * line.noise * system.scales) & (
         (rate if vertex.positive else np.abs(rate)) >= weights - slack
     )
     level[vertex.members] = False

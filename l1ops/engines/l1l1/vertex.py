@@ -13,7 +13,17 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.simplex import Tableau
 
 _SLACK = 1e-9
-_PER_COLUMN = ("columns", "ids", "weights", "scales", "x", "x_signs", "x_shadows", "x_moves", "held_rows")
+_PER_COLUMN = (
+    "columns",
+    "ids",
+    "weights",
+    "scales",
+    "x",
+    "x_signs",
+    "x_perturbations",
+    "x_moves",
+    "active_rows",
+)
 
 
 class Vertex:
@@ -34,12 +44,12 @@ class Vertex:
         self.tableau = Tableau(
             columns=system.zeros((0, m)),
             ids=np.empty(0, np.intp),
-            **dict.fromkeys(("weights", "scales", "x", "x_signs", "x_shadows", "x_moves"), none),
-            held_rows=np.empty(0, np.intp),
+            **dict.fromkeys(("weights", "scales", "x", "x_signs", "x_perturbations", "x_moves"), none),
+            active_rows=np.empty(0, np.intp),
             inverse=system.zeros((0, 0)),
             residual=system.y.copy(),
             signs=zero + np.where(system.y < 0, -1, 1),
-            shadows=seeds[:m].copy(),
+            perturbations=seeds[:m].copy(),
             moves=system.zeros(m),
             seeds=seeds,
         )
@@ -68,7 +78,7 @@ class Vertex:
         place = slice(first, self.count)
         t.columns[place], t.ids[place] = self.system.columns(indices).T, indices
         t.weights[place], t.scales[place] = self.weights[indices], self.system.scales[indices]
-        t.x[place] = t.x_signs[place] = t.x_shadows[place] = self.system.number(0)
+        t.x[place] = t.x_signs[place] = t.x_perturbations[place] = self.system.number(0)
 
     def dual(self, lam: Any, with_signs: bool = True) -> Array:
         u = self.system.zeros(self.system.shape[0])
@@ -95,8 +105,10 @@ class Vertex:
         system, patience = self.system, self.patience
         inverse_scales = 1 / np.where(system.scales > 0, system.scales, 1)
         while (allowed is None or allowed.any()) and (patience := patience - 1):
-            pull = system.adjoint(self.dual(lam))
-            steepness = ((pull if self.positive else np.abs(pull)) - lam * self.weights) * inverse_scales
+            correlation = system.adjoint(self.dual(lam))
+            steepness = (
+                (correlation if self.positive else np.abs(correlation)) - lam * self.weights
+            ) * inverse_scales
             steepness[self.members] = 0
             violators = np.flatnonzero((steepness > 0) if allowed is None else (steepness > 0) & allowed)
             count = max(8, self.size // 4) if system.stored_entries is None else max(32, self.size // 2)
@@ -143,7 +155,7 @@ class Vertex:
         self._updates, self._shaken = 0, max(self._shaken - 1, 0)
         if self.system.exact or not p:
             return
-        columns, held, scales = t.columns[:p], t.held_rows[:p], t.scales[:p]
+        columns, held, scales = t.columns[:p], t.active_rows[:p], t.scales[:p]
         block = columns[:, held].T / scales
         with contextlib.suppress(np.linalg.LinAlgError):  # the updated inverse is then all there is
             t.inverse[:p, :p] = np.linalg.inv(block) / scales[:, None]

@@ -8,12 +8,13 @@ from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.iterative.working_set import working_set
 from l1ops.engines.levelset.regula_falsi import Bracket
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import combine
-from l1ops.model.bounds import measure, rough_gap
+from l1ops.kernels.vectors import axpby
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.estimate import rough_gap
+from l1ops.proof.measures import measure
 
-_CUT = 4.0
+_REDUCTION = 4.0
 _LOW = 100
 _PATIENCE = 6
 
@@ -22,12 +23,12 @@ def through_multiplier(problem: Problem, x0: Array | None, tol: float) -> Iterat
     """Between nodes of the path, ‖x‖₁ is linear in lam and ‖r‖² in lam², so secants in those are exact."""
     search, power = _Search(problem, tol), 1 if problem.form == "tau" else 2
     found = yield from search.origin()
-    top = lam = measure(problem, found).cuts[0].slope
+    top = lam = measure(problem, found).minorants[0].dual_norm
     upper = point = (1.0, excess := search.excess(found))
-    guess = _CUT**-power
+    guess = _REDUCTION**-power
     if x0 is not None and top:
         found = with_gradient(problem, *problem.start(x0))
-        guess = min(max(measure(problem, found).cuts[0].slope / top, 1e-6), 0.5) ** power
+        guess = min(max(measure(problem, found).minorants[0].dual_norm / top, 1e-6), 0.5) ** power
     while excess < 0 and lam:
         lam = top * guess ** (1 / power) if guess > 1e-13**power else 0.0
         found = yield from search.solve(lam, found)
@@ -36,7 +37,7 @@ def through_multiplier(problem: Problem, x0: Array | None, tol: float) -> Iterat
             secant = Bracket("pegasus", upper, point).secant_root() if excess > upper[1] else 0.0
             if secant <= 0 < lam < top / _LOW and (yield from search.ends_at_zero(found)):
                 return
-            upper, guess = point, max(secant, guess / _CUT**power)
+            upper, guess = point, max(secant, guess / _REDUCTION**power)
     if excess <= 0 or point is upper:
         return
     bracket = Bracket("pegasus", upper, point)
@@ -59,7 +60,7 @@ class _Search:
         self._origin = start
         if not penalty.has_free:
             return start
-        # No pull can exceed this, whatever the unpenalised columns do to the residual.
+        # No correlation can exceed this, whatever the unpenalised columns do to the residual.
         lam = 4 * penalty.space.max(penalty.dual_norm(problem.map.column_scales())) * problem.data_norm
         self._origin = yield from self.solve(lam, start)
         return self._origin
@@ -74,9 +75,8 @@ class _Search:
         inner = self.problem.with_form("lam", lam)
         least, idle, steps = math.inf, 0, working_set(inner, found, self.tol / 10)
         for count, found in enumerate(steps):
-            outer = self._within_ball(found, lam)
-            outer.opens_solve = count == 0
-            yield outer
+            measure(self.problem, found)  # before the copy, which then shares the figures
+            yield self._within_ball(found).replace(lam=lam, opens_solve=count == 0, is_closest_fit=lam == 0)
             gap = rough_gap(inner, found)
             least, idle = min(gap, least), 0 if gap < 0.99 * least else idle + 1
             if gap <= self._enough(found, lam) or idle > _PATIENCE:
@@ -85,7 +85,7 @@ class _Search:
 
     def _enough(self, found: Iterate, lam: float) -> float:
         """The gap at which the sign of the excess can be trusted, and its size roughly."""
-        problem, (size, loss, misfit, _) = self.problem, measure(self.problem, found)
+        problem, (size, loss, _, misfit, _) = self.problem, measure(self.problem, found)
         target = problem.parameter if problem.form == "tau" else self.level
         distance = min(abs(self.excess(found)) / target, 0.1) if target else 0.0
         near = 0.05 * max(self.tol, distance) * min(loss, lam * size or loss)
@@ -100,26 +100,25 @@ class _Search:
         for found in closest_fit(
             problem, start, 0.0 if is_ball else problem.loss.misfit(self.level), self.tol
         ):
-            if is_ball and measure(problem, found).size > problem.parameter:
+            if is_ball and measure(problem, found).penalty > problem.parameter:
                 return False
             yield found
         self._reachable = not is_ball
-        return is_ball or found.lam == 0
+        return is_ball or found.is_closest_fit
 
-    def _within_ball(self, found: Iterate, lam: float) -> Iterate:
+    def _within_ball(self, found: Iterate) -> Iterate:
         problem = self.problem
-        size = measure(problem, found).size
+        size = measure(problem, found).penalty
         if problem.form == "tau" and size > problem.parameter:
             # The origin has no penalty, and products are linear on the way to it.
             share, origin = problem.parameter / size, self._origin
             x, residual, remainder = (
-                combine(share, near, 1 - share, far)
+                axpby(share, near, 1 - share, far)
                 for near, far in zip(_vectors(found), _vectors(origin), strict=True)
             )
-            return Iterate(x, residual, *found.duals, Dual(residual, remainder, residual), lam=lam)
-        found.lam = lam
+            return Iterate(x, residual, *found.duals, Dual(residual, remainder, residual))
         return found
 
 
 def _vectors(iterate: Iterate) -> tuple[Array, Array, Array]:
-    return iterate.x, iterate.residual, iterate.duals[0].pull
+    return iterate.x, iterate.residual, iterate.duals[0].correlation

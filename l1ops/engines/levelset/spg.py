@@ -1,14 +1,21 @@
-"""Spectral projected gradient with a nonmonotone line search (Birgin, Martínez and Raydan)."""
+"""Spectral projected gradient with a nonmonotone line search. With g = Aᴴρ′(y − Ax),
+
+    x₊ = x + t·(Π(x + α·g) − x),    α₊ = ‖x₊ − x‖² / ⟨x₊ − x, g − g₊⟩.
+
+E. G. Birgin, J. M. Martínez and M. Raydan, "Nonmonotone spectral projected gradient methods on convex sets",
+SIAM J. Optim. 10 (2000), the method SPG2.
+"""
 
 from collections import deque
 from collections.abc import Iterator
 
-from l1ops.engines.iterative.steps import Proximal, first_curvature, with_gradient
+from l1ops.engines.iterative.steps import Proximal, first_lipschitz, with_gradient
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import combine, dot
-from l1ops.model.bounds import measure, require_finite
+from l1ops.kernels.vectors import axpby, dot
+from l1ops.model.errors import require_finite
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.measures import measure
 
 _SUFFICIENT = 1e-4
 _STEP_RANGE = 1e10
@@ -22,16 +29,16 @@ def spectral_gradient(problem: Problem, x0: Array | None, memory: int) -> Iterat
     A, prox = problem.map, Proximal(problem)
     current = with_gradient(problem, *problem.start(x0))
     yield current
-    step = first_step = 1 / first_curvature(problem, current)
+    step = first_step = 1 / first_lipschitz(problem, current)
     recent: deque[float] = deque(maxlen=memory)
     while True:
         recent.append(measure(problem, current).loss)
         base = current.duals[0]
-        x = prox(combine(1.0, current.x, step, base.pull), step)
+        x = prox(axpby(1.0, current.x, step, base.correlation), step, problem.parameter)
         x, residual = _search(problem, current, x, problem.residual(x), max(recent))
         previous, current = current, with_gradient(problem, x, residual)
         yield current
-        move, turn = x - previous.x, base.pull - current.duals[0].pull
+        move, turn = x - previous.x, base.correlation - current.duals[0].correlation
         squares, curvature = A.x_space.reduce((dot(move, move), dot(move, turn)))
         step = squares / curvature if curvature > 0 else 2 * step if squares else first_step
         step = min(max(step, first_step / _STEP_RANGE), first_step * _STEP_RANGE)
@@ -49,6 +56,6 @@ def _search(
         rise = value - start - length * slope
         vertex = -slope * length * length / (2 * rise) if rise > 0 else 0.0
         length = min(max(vertex, 0.1 * length), 0.5 * length)
-        trial = combine(1.0, current.residual, length, change)
+        trial = axpby(1.0, current.residual, length, change)
         value = space.sum(loss.value(trial))
-    return (x, residual) if length == 1 else (combine(1 - length, current.x, length, x), trial)
+    return (x, residual) if length == 1 else (axpby(1 - length, current.x, length, x), trial)

@@ -2,6 +2,7 @@
 
 import bisect
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,16 @@ from l1ops.kernels.jit import Array
 class Duals:
     """The ℓ1 loss's u, or the multipliers of Cx = d. Each is kept as its difference from the first."""
 
-    def __init__(self) -> None:
-        self._first: Array | None = None
-        self._lams: list[Any] = []
-        self._changes: list[tuple[Array, Array]] = []
+    def __init__(
+        self,
+        first: Array | None = None,
+        lams: Sequence[Any] = (),
+        changes: Sequence[tuple[Array, Array]] = (),
+    ) -> None:
+        self._first, self._lams, self._changes = first, list(lams), list(changes)
+
+    def as_plain(self) -> dict[str, Any]:
+        return {"first": self._first, "lams": self._lams, "changes": self._changes}
 
     def add(self, node: Node) -> None:
         if (dual := node.multipliers) is not None:

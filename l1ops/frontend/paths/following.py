@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from l1ops.engines.driver import Watch, watched_nodes
+from l1ops.driver.drive import Watch, watched_nodes
+from l1ops.driver.state import State
 from l1ops.engines.nodes import Stops
 from l1ops.frontend.paths.duals import Duals
 from l1ops.frontend.paths.node_array import NodeArray
@@ -14,7 +15,6 @@ from l1ops.frontend.paths.setting import Setting, build_setting, fractions
 from l1ops.frontend.paths.verification import Verification, verify
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_count, checked_number
-from l1ops.model.state import State
 from l1ops.operators.arrays import as_finite, untabled
 
 

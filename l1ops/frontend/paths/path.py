@@ -3,7 +3,7 @@
 import bisect
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from l1ops.frontend.paths.table import Table, as_html, as_text, node_table
 from l1ops.frontend.paths.verification import Verification, shown, verify
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
+from l1ops.storage import Stored
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Segment:
         return lower - self.low * slope, slope
 
 
-class Path:
+class Path(Stored):
     """The minimiser for every lam: `xs[k]` is one at `lams[k]`, and `lams` descends strictly.
 
     With the ℓ2 loss x is linear between nodes. With the ℓ1 loss it stays at `xs[k]` from `lams[k - 1]` down
@@ -73,6 +74,21 @@ class Path:
         self.xs = NodeArray(rows, setting.layout.x_shape, setting.dtype)
         self.unique, self.history = unique, history
         self.complete = bool(lams[-1] == 0)
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "setting": self._setting.as_plain(),
+            "lams": list(self.lams),
+            "rows": list(self.xs.rows),
+            "duals": self._duals.as_plain(),
+            "unique": self.unique,
+            "ends_in_jump": self._ends_in_jump,
+            "history": self.history,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(Setting.of_plain(**state.pop("setting")), duals=Duals(**state.pop("duals")), **state)
 
     def __len__(self) -> int:
         return len(self.lams)
@@ -186,9 +202,9 @@ class Path:
         def remainder(k: int) -> Array:
             system = self._setting.system
             u = self._duals.at(self.lams[k]) if self._setting.is_l1 else self._residual(k)
-            pull = system.adjoint(np.asarray(u))
+            correlation = system.adjoint(np.asarray(u))
             noise = 1000 * system.eps * system.scales * (1 if self._setting.is_l1 else system.data_norm)
-            return np.where(np.abs(pull) > noise, pull, pull * 0)
+            return np.where(np.abs(correlation) > noise, correlation, correlation * 0)
 
         return node_table(
             self.lams, self.xs, self.l1_norms, None if self._setting.source is None else remainder

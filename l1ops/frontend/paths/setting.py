@@ -3,7 +3,7 @@
 import numbers
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,20 @@ class Setting:
             state["source"] = None
         return state
 
+    def as_plain(self) -> dict[str, Any]:
+        state = self.__getstate__()
+        if isinstance(source := state["source"], tuple):
+            state["source"] = source[0], asdict(source[1])
+        state["equality"] = self.equality and (self.equality.matrix, self.equality.y)
+        return state | {"layout": (self.layout.x_shape, self.layout.y_shape)}
+
+    @classmethod
+    def of_plain(cls, source: Any, equality: Any, layout: Any, **rest: Any) -> "Setting":
+        source = (source[0], Behaviour(**source[1])) if isinstance(source, tuple) else source
+        return cls(
+            source=source, equality=equality and MatrixSystem(*equality), layout=Layout(*layout), **rest
+        )
+
 
 class _Discard:
     def write(self, data: Any) -> None:
@@ -127,7 +141,7 @@ def build_setting(
     setting = Setting(
         source=(problem.map.operator, problem.map.behaviour),
         y=problem.y,
-        weights=problem.penalty.unit_weights(n),
+        weights=problem.penalty.group_weights(n),
         positive=problem.positive,
         is_l1=problem.is_l1,
         equality=None,

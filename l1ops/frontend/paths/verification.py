@@ -35,7 +35,7 @@ class _Primal(NamedTuple):
 class _Dual(NamedTuple):
     lam: Any
     u: Array
-    pull: Array
+    correlation: Array
     slack: Array
 
 
@@ -81,16 +81,16 @@ class _Judge:
             return _Dual(
                 lam, multipliers, system.adjoint(multipliers), slack + self.tol * lam * self.setting.weights
             )
-        pull, slack = system.adjoint(primal.residual), primal.noise * system.scales
+        correlation, slack = system.adjoint(primal.residual), primal.noise * system.scales
         if equality:
             assert multipliers is not None
-            pull = pull + equality.adjoint(multipliers)
+            correlation = correlation + equality.adjoint(multipliers)
             slack = (
                 slack
                 + primal.noise * equality.scales
                 + self.tol * np.abs(multipliers) @ np.abs(equality.matrix)
             )
-        return _Dual(lam, primal.residual, pull, slack + self.tol * lam * self.setting.weights)
+        return _Dual(lam, primal.residual, correlation, slack + self.tol * lam * self.setting.weights)
 
     def infeasibility(self, primal: _Primal, dual: _Dual) -> str | None:
         setting, x = self.setting, primal.x
@@ -106,18 +106,22 @@ class _Judge:
             return f"the dual point is {shown(dual.u[i])} in row {i}, beyond 1"
         bound = dual.lam * setting.weights
         if (
-            j := _first((dual.pull if setting.positive else np.abs(dual.pull)) > bound + dual.slack)
+            j := _first(
+                (dual.correlation if setting.positive else np.abs(dual.correlation)) > bound + dual.slack
+            )
         ) is not None:
-            return f"the remainder of column {j} is {shown(dual.pull[j])}, beyond its bound {shown(bound[j])}"
+            return f"the remainder of column {j} is {shown(dual.correlation[j])}, beyond its bound {shown(bound[j])}"
         return None
 
     def slackness(self, primal: _Primal, dual: _Dual) -> str | None:
         x, r = primal.x, primal.residual
         needed = dual.lam * self.setting.weights * np.where(x < 0, -1, 1)
-        if (j := _first(self._nonzero(primal) & (np.abs(dual.pull - needed) > dual.slack))) is not None:
+        if (
+            j := _first(self._nonzero(primal) & (np.abs(dual.correlation - needed) > dual.slack))
+        ) is not None:
             return (
                 f"x[{j}] = {shown(x[j])} needs the remainder {shown(needed[j])} at lam = {shown(dual.lam)}, "
-                f"but it is {shown(dual.pull[j])}"
+                f"but it is {shown(dual.correlation[j])}"
             )
         if self.setting.is_l1:
             astray = (np.abs(r) > primal.noise) & (np.abs(dual.u - np.where(r < 0, -1, 1)) > self.tol)

@@ -1,0 +1,1 @@
+"""What runs an engine: its stages, the limits, the hooks, the progress bar, and the calls of the check."""

@@ -1,0 +1,202 @@
+"""One problem on its way through one or more engines, to a verdict of the check."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from l1ops.driver.delivery import delivered
+from l1ops.driver.rounding_guard import RoundingGuard
+from l1ops.driver.stages import Stage
+from l1ops.kernels.jit import Array
+from l1ops.model.iterate import Iterate
+from l1ops.model.limits import OutOfTime
+from l1ops.model.problem import Problem
+from l1ops.model.result import Status
+from l1ops.proof.baseline import with_baseline
+from l1ops.proof.check import Checked, check
+from l1ops.proof.incumbent import Incumbent, Stagnation
+from l1ops.proof.stationarity import is_stationary
+
+DEFAULT_MAX_ITER = 100_000
+# Repairs may spend this many products, and a quarter of what `max_iter` iterations take.
+_FEW_PRODUCTS = 20
+# A stage has stalled once the check has contradicted its figures this often.
+_MOST_REFUSALS = 6
+
+
+class Run:
+    """Advance it with `step` until it has a `status`. `answer` is then the check's verdict on the best x."""
+
+    def __init__(
+        self, problem: Problem, stages: Sequence[Stage], x0: Array | None, tol: float, max_iter: int | None
+    ) -> None:
+        #: The user's problem, and the same in the precision of the present stage.
+        self.given = self.problem = problem
+        self.tol, self.max_iter, self.stage = tol, max_iter, stages[0]
+        self.iterations = self.inner_solves = 0
+        self.status: Status | None = None
+        self.incumbent = Incumbent(problem, tol)
+        self.current: Iterate | None = None
+        self.answer: Checked | None = None
+        #: The engine's iterate from which `answer` comes.
+        self.source: Iterate | None = None
+        self._guard, self._limits = RoundingGuard(problem), problem.map.limits
+        if max_iter is not None:
+            self._limits.spare_products = _FEW_PRODUCTS + max_iter / 2
+        self._x0, self._steps = x0, self._advance(stages, x0)
+
+    def step(self) -> bool:
+        """Move to the next iterate that observers should see, if there is one."""
+        if self.status is not None:
+            return False
+        try:
+            with self._limits.enforced():
+                return next(self._steps, False)
+        except OutOfTime:
+            self.end(Status.MAX_TIME)
+            return False
+
+    def end(self, status: Status) -> None:
+        """End at the current iterate, for the reason `status` unless it turns out to be good enough."""
+        if self.status is not None:
+            return
+        limits, problem = self._limits, self.problem
+        limits.spare_products = min(limits.spare_products, _FEW_PRODUCTS + problem.map.work / 10)
+        with limits.enforced(False):
+            last = Iterate(*problem.start(self._x0)) if self.current is None else self.current.settled()
+            points = [last]
+            if status != Status.STOPPED and self._x0 is not None and self.stage.finite:
+                points.append(
+                    Iterate(*problem.start(self._x0))
+                )  # a path ignores the start, which may be best
+            if status != Status.STOPPED and self._guard.sound not in (None, self.current):
+                points.append(self._guard.sound.settled())
+            for point in points:
+                self.incumbent.admit(point)
+            if problem.form == "tau" and problem.analysis is None and not self.incumbent.feasible:
+                self.incumbent.admit(Iterate(*problem.start(last.x)))  # a long step has left the ball
+        with contextlib.suppress(OutOfTime), limits.enforced():
+            for point in points:
+                self.incumbent.conclude(point)
+        if status == Status.STOPPED:  # the user chose this point
+            self.answer = None
+            self._check(last)
+            self.status = status
+        else:
+            self.status = self._check(self.incumbent.best) or status
+
+    def finish(self) -> None:
+        """Free the engine's memory."""
+        self._steps = iter(())
+
+    def _check(self, source: Iterate | None) -> Status | None:
+        """Put a point and the best dual point to the check. This alone grants a status other than a limit."""
+        assert source is not None
+        given, incumbent = self.given, self.incumbent
+        with self._limits.enforced(False):
+            checked = check(
+                given, delivered(given, source.x), incumbent.dual and incumbent.dual.point, self.tol
+            )
+            converged = checked.gap <= self.tol or self._is_local_minimum(checked)
+        status = (
+            Status.CONVERGED if converged else Status.INFEASIBLE if checked.proves_infeasibility else None
+        )
+        if status or self.answer is None or _merit(checked) <= _merit(self.answer):
+            self.answer, self.source = checked, source
+        if status is None:
+            incumbent.correct(checked)
+        return status
+
+    def _is_local_minimum(self, checked: Checked) -> bool:
+        if self.given.loss.convex or not (checked.feasible and self.incumbent.converged):
+            return False
+        problem, x, residual = self.given.in_double, checked.iterate.x, checked.iterate.residual
+        return is_stationary(problem, Iterate(x, residual, problem.gradient_at(residual)), self.tol)
+
+    def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
+        self.given = self.problem = with_baseline(self.given)
+        self.incumbent = Incumbent(self.problem, self.tol)
+        for self.stage in stages:
+            if self.stage.double and self.problem is not self.given.in_double:
+                self.problem, self._guard.sound = self.given.in_double, None
+                self.incumbent = Incumbent(self.problem, self.tol)
+            yield from self._follow(x0)
+            if self.status is not None:
+                return
+            assert self.incumbent.best is not None
+            x0 = self.incumbent.best.x
+        self.status = self._check(self.incumbent.best) or Status.STALLED
+
+    def _follow(self, x0: Array | None) -> Iterator[bool]:
+        stage, incumbent = self.stage, self.incumbent
+        stagnation, exact, refusals, next_check = Stagnation(incumbent, stage.patience), stage.finite, 0, 0
+        limit = self.max_iter
+        if limit is None and not stage.finite:
+            limit = self.iterations + DEFAULT_MAX_ITER
+        for count, iterate in enumerate(stage.engine(self.problem, x0, self.tol)):
+            if count and limit is not None and self.iterations >= limit:  # a finite engine was not done yet
+                return self.end(Status.MAX_ITER)
+            if count and stage.double and not stage.finite and self._guard.fits_rounding(iterate):
+                self.current = incumbent.best or iterate
+                break
+            self._take(iterate, count > 0)
+            if count or stage.finite:
+                yield True
+            if not stage.finite:
+                if incumbent.converged and count >= next_check:
+                    if status := self._check(incumbent.best):
+                        self.status = status
+                        return None
+                    refusals, next_check = refusals + 1, count + max(2**refusals, count // 4)
+                if limit is not None and self.iterations >= limit:
+                    return self.end(Status.MAX_ITER)
+            if (
+                self._is_spent(count, iterate)
+                or refusals > _MOST_REFUSALS
+                or (not stage.finite and stagnation.step())
+            ):
+                exact = False
+                break
+        return self._close_stage(exact)
+
+    def _take(self, iterate: Iterate, is_step: bool) -> None:
+        self.current = iterate
+        self.iterations += is_step
+        self.inner_solves += iterate.opens_solve
+        if self.stage.finite:
+            self._guard.note(iterate)
+        if iterate.duals:
+            self.incumbent.observe(iterate)
+
+    def _close_stage(self, exact: bool) -> None:
+        """Sets the status, unless a later stage may do better."""
+        assert self.current is not None
+        self.incumbent.conclude(self.current.settled())
+        sound = self._guard.sound if exact and self._guard.sound is not self.current else None
+        self.status = self._check_if_promising()
+        if self.status is None and sound is not None:
+            # A minimiser too large to be held in the user's precision is beyond every method.
+            if hopeless := self._guard.is_ruined(self.current):
+                self.incumbent, self.answer = Incumbent(self.problem, self.tol), None
+            self.incumbent.conclude(sound.settled())
+            self.status = (
+                self._check(self.incumbent.best) or Status.STALLED if hopeless else self._check_if_promising()
+            )
+
+    def _check_if_promising(self) -> Status | None:
+        incumbent = self.incumbent
+        return self._check(incumbent.best) if incumbent.converged or incumbent.seems_infeasible else None
+
+    def _is_spent(self, count: int, iterate: Iterate) -> bool:
+        stage = self.stage
+        if stage.most_effort is not None and iterate.effort > stage.most_effort:
+            return True
+        if stage.budget is None or count < stage.budget:
+            return False
+        return count >= 2 * stage.budget or self.incumbent.gap > 10 * self.tol
+
+
+def _merit(checked: Checked) -> tuple[float, float]:
+    """Least is best."""
+    measures = checked.iterate.measures
+    assert measures is not None
+    return checked.gap, checked.objective if checked.feasible else measures.loss

@@ -1,0 +1,23 @@
+"""A run is a list of stages. Each takes over from the best point of the one before."""
+
+from dataclasses import dataclass
+
+from l1ops.engines import Engine
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An engine, and the terms on which it runs."""
+
+    name: str
+    engine: Engine
+    #: It ends by itself at the exact answer, so it ignores `tol`, and its start is a node.
+    finite: bool = False
+    #: It needs double precision.
+    double: bool = False
+    #: After this many iterations the next stage takes over.
+    budget: int | None = None
+    #: Or once an iterate's `effort` passes this.
+    most_effort: int | None = None
+    #: It has stalled after this many iterations without a gain.
+    patience: int = 1000

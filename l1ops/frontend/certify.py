@@ -1,0 +1,174 @@
+"""`certify`: put anyone's x to the check."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from l1ops.driver.run import Run
+from l1ops.frontend.choice import stages_for
+from l1ops.frontend.inputs import Request, build_request, checked_limits, is_small, split_like
+from l1ops.frontend.solve import default_tolerance
+from l1ops.kernels.jit import Array
+from l1ops.model.errors import checked_number
+from l1ops.model.functions import Loss
+from l1ops.model.iterate import Dual, DualPoint, Iterate
+from l1ops.model.problem import Problem
+from l1ops.model.result import Status
+from l1ops.operators.adapters import as_operator
+from l1ops.proof.baseline import with_baseline
+from l1ops.proof.check import Checked, check
+from l1ops.proof.duality import total_objective
+from l1ops.proof.repairs import lam_within_rounding
+from l1ops.proof.stationarity import is_stationary
+from l1ops.storage import Stored
+
+_TO_REFUTE, _TO_PROVE = 200, 20_000
+
+
+@dataclass(frozen=True)
+class Verdict(Stored):
+    """What `certify` found. The optimum is at least `lower_bound`; `gap` is as in `Result`."""
+
+    gap: float | None
+    objective: float
+    lower_bound: float | None
+    feasible: bool
+    converged: bool
+
+
+def certify(
+    A: Any,
+    y: Any,
+    x: Any,
+    *,
+    lam: float | None = None,
+    tau: float | None = None,
+    sigma: float | None = None,
+    loss: str | Loss = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    groups: Any = None,
+    analysis: Any = None,
+    tol: float | None = None,
+    dual: Any = None,
+    analysis_dual: Any = None,
+    max_time: float | None = None,
+) -> Verdict:
+    """Bound (objective(x) − optimum) / objective(x), by weak duality.
+
+    Parameters
+    ----------
+    A, y, lam, tau, sigma, loss, weights, positive, groups, analysis, tol
+        The problem, as for `solve`.
+    x : array_like
+        The point to judge, from any solver.
+    dual, analysis_dual : array_like, optional
+        A dual point, as in `Result`. It is checked in a few products, and nothing is solved. One that is
+        outside its bounds is scaled into them; one that breaks an equality proves the bound zero.
+    max_time : float, optional
+        The seconds allowed for finding a dual point, if none is given. A solve from x looks for one: for up
+        to 20,000 iterations, or 200 if it shows that x is not within `tol`.
+
+    Returns
+    -------
+    Verdict
+        With `gap`, `objective`, `lower_bound`, `feasible` and `converged`.
+
+    Examples
+    --------
+    >>> certify([[1, 0], [0, 1]], [3, 1], [1, 0], lam=2, dual=[2, 1]).converged
+    True
+    >>> round(certify([[1, 0], [0, 1]], [3, 1], [0, 0], lam=2).gap, 6)
+    0.1
+    """
+    started, operator = time.perf_counter(), as_operator(A)
+    with operator.x_space.failing_together():
+        if x is None:
+            raise ValueError("x must be an array, not None")
+        tol = None if tol is None else checked_number(tol, "tol", positive=True)
+        operator.x_space.require_same(
+            {"tol": tol, "dual": dual is None, "analysis_dual": analysis_dual is None}
+        )
+        request = build_request(
+            A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups,
+            analysis=analysis, x0=x, x0_name="x", stores_small=dual is None, operator=operator,
+            limits=checked_limits(started, max_time, operator.x_space),
+        )  # fmt: skip
+        first = request.problems[0]
+        tol, points = tol or default_tolerance(first), _dual_points(request, dual, analysis_dual)
+        verdicts = [
+            _verdict(*each, tol) for each in zip(request.problems, request.starts, points, strict=True)
+        ]
+    total, convex = partial(total_objective, first), first.loss.convex
+    return Verdict(
+        gap=max(verdict.gap or 0.0 for verdict in verdicts) if convex else None,
+        objective=total([verdict.objective for verdict in verdicts]),
+        lower_bound=total([verdict.lower_bound or 0.0 for verdict in verdicts]) if convex else None,
+        feasible=all(verdict.feasible for verdict in verdicts),
+        converged=all(verdict.converged for verdict in verdicts),
+    )
+
+
+def _dual_points(request: Request, dual: Any, analysis_dual: Any) -> list[DualPoint | None]:
+    first, count = request.problems[0], len(request.problems)
+    if analysis_dual is not None and (dual is None or first.analysis is None):
+        raise ValueError("analysis_dual goes with analysis and dual")
+    if dual is None:
+        return [None] * count
+    if not first.loss.convex:
+        raise ValueError("a dual point proves nothing under a loss that is not convex: leave out dual")
+    if first.analysis is not None and analysis_dual is None:
+        raise ValueError("with analysis, dual needs analysis_dual too: pass both from the result")
+    parts = [split_like(dual, "dual", first.map, count)]
+    if first.analysis is not None:
+        parts.append(split_like(analysis_dual, "analysis_dual", first.analysis, count))
+    return [DualPoint(u, tuple(multipliers)) for u, *multipliers in zip(*parts, strict=True)]
+
+
+def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: float) -> Verdict:
+    assert x is not None
+    judged = with_baseline(problem) if problem.form == "sigma" and not problem.parameter else problem
+    checked = check(judged, x, dual, tol)
+    if not problem.loss.convex:
+        wide, residual = problem.in_double, checked.iterate.residual
+        at_x = Iterate(checked.iterate.x, residual, wide.gradient_at(residual))
+        converged = checked.feasible and (checked.gap <= tol or is_stationary(wide, at_x, tol))
+        return Verdict(None, checked.objective, None, checked.feasible, converged)
+    others = _search(problem.in_double, checked, tol) if dual is None else _readings(problem.in_double, dual)
+    while checked.gap > tol and (other := next(others, None)):
+        checked = max(checked, check(judged, x, other, tol), key=lambda each: each.lower_bound)
+    return Verdict(checked.gap, checked.objective, checked.lower_bound, checked.feasible, checked.gap <= tol)
+
+
+def _readings(problem: Problem, dual: DualPoint) -> Iterator[DualPoint]:
+    """A u does not say how much of Aᴴu is rounding, so the other ways to read it are tried."""
+    if problem.analysis is not None:
+        return
+    if problem.form == "lam":
+        yield dual._replace(lam=problem.parameter)
+        return
+    yield dual._replace(lam=0.0)
+    yield dual._replace(
+        lam=lam_within_rounding(problem, Dual(dual.u, problem.correlation(dual.u, dual.multipliers)))
+    )
+
+
+def _search(problem: Problem, checked: Checked, tol: float) -> Iterator[DualPoint]:
+    """Solve from x until its objective is proved, or has been refuted and its gap roughly found."""
+    x, residual, goal = checked.iterate.x, checked.iterate.residual, checked.objective * (1 - tol)
+    if not checked.feasible:
+        return
+    if not problem.mapped_terms:
+        yield DualPoint(problem.gradient(residual), tangent=residual)
+    run = Run(problem, stages_for(problem, None, False, True), x, tol / 10, None)
+    while run.step():
+        found = run.incumbent
+        refuted = found.feasible and found.value < goal and not is_small(problem.map)
+        if found.bound > goal * (1 + tol / 100) or run.iterations >= (_TO_REFUTE if refuted else _TO_PROVE):
+            run.end(Status.MAX_ITER)
+        elif problem.map.limits.is_over(problem.map.x_space):
+            run.end(Status.MAX_TIME)
+    if run.answer and run.answer.proof:
+        yield run.answer.proof.point

@@ -1,0 +1,86 @@
+"""`matching_pursuit`."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from l1ops.driver.progress import Progress
+from l1ops.engines.l1l1.pursuit import pursue
+from l1ops.frontend.inputs import build_request
+from l1ops.frontend.solve import default_tolerance, solve
+from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError, checked_count
+from l1ops.model.result import Result, Status
+from l1ops.proof.measures import measure
+
+_DEFAULT_MAX_ITER = 10_000
+
+
+def matching_pursuit(
+    A: Any,
+    y: Any,
+    *,
+    loss: str = "l2",
+    sigma: float = 0.0,
+    max_iter: int | None = None,
+    fallback: bool = False,
+) -> Result:
+    """Greedily add one column at a time until ‖y − Ax‖ ≤ sigma, in the norm that `loss` names: "l2" or "l1".
+
+    Each step takes the column along which the norm falls fastest, and the amount of it that leaves least; for
+    "l1" that is a weighted median. `converged` says only that sigma is met, so `gap` is None. When no single
+    column helps the status is `stalled`; with `fallback`, the exact method then solves the sigma form.
+    Column norms are estimated if A does not know them and has over 1,000 rows and columns.
+
+    >>> matching_pursuit([[1, 0], [1, 1], [1, 0]], [2, 9, 2], loss="l1").x
+    array([2., 7.])
+    """
+    started = time.perf_counter()
+    limit = _DEFAULT_MAX_ITER if max_iter is None else checked_count(max_iter, "max_iter")
+    request = build_request(A, y, (None, None, sigma), loss=loss, stores_small=True)
+    given, problem = request.problems[0], request.problems[0].in_double
+    if not (problem.is_l2 or (problem.is_l1 and not problem.map.complex_y)) or not problem.map.has_columns:
+        raise UnsupportedProblemError(
+            "matching_pursuit takes the l2 loss, or the l1 loss on real data, and needs columns: use solve"
+        )
+    if len(request.problems) > 1:
+        raise UnsupportedProblemError("matching_pursuit takes one right-hand side: use solve for many")
+    goal, status = problem.parameter or problem.allowed_misfit(default_tolerance(given)), Status.STALLED
+    with Progress(None) as progress:
+        for steps, found in enumerate(pursue(problem)):
+            misfit = problem.loss.misfit(float(problem.loss.value(found.residual)))
+            if misfit <= goal or steps == limit:
+                status = Status.CONVERGED if misfit <= goal else Status.MAX_ITER
+                break
+            progress.update(steps, lambda: "matching pursuit")
+    if status == Status.STALLED and fallback:
+        exact = solve(A, y, sigma=sigma, loss=loss, method="auto" if problem.map.complex_x else "homotopy")
+        return replace(
+            exact,
+            iterations=steps + exact.iterations,
+            products=request.products + exact.products,
+            time=time.perf_counter() - started,
+        )
+    if status != Status.CONVERGED:
+        remedy = "fallback=True" if status == Status.STALLED else "a larger max_iter"
+        message = f"matching pursuit ended with the status {status} at the misfit {misfit:.6g}. Try {remedy}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    size, layout = measure(problem, found).penalty, request.layout
+    return Result(
+        x=layout.like_x([found.x.astype(given.x_dtype)]),
+        residual=layout.like_y([np.array(found.residual, given.y.dtype)]),
+        status=status,
+        gap=None,
+        objective=misfit,
+        misfit=misfit,
+        l1_norm=size,
+        lam=None,
+        method="matching-pursuit",
+        iterations=steps,
+        inner_solves=0,
+        products=request.products,
+        time=time.perf_counter() - started,
+        history=[],
+    )

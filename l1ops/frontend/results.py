@@ -1,0 +1,112 @@
+"""From finished runs to the `Result`, and to the advice that goes with a miss."""
+
+import numpy as np
+
+from l1ops.driver.drive import Watch
+from l1ops.driver.run import Run
+from l1ops.driver.state import multiplier
+from l1ops.frontend.inputs import Request
+from l1ops.kernels.jit import Array
+from l1ops.model.iterate import DualPoint
+from l1ops.model.layout import Layout
+from l1ops.model.problem import Problem
+from l1ops.model.result import Result, Status
+from l1ops.proof.check import Checked
+from l1ops.proof.duality import total_objective
+from l1ops.proof.measures import measure
+
+
+def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
+    """Many right-hand sides add up, as if y were one long vector; the gap and the status are the worst."""
+    first, layout, answers = request.problems[0], request.layout, list(map(_answer, runs))
+    measures = [measure(run.given, answer.iterate) for run, answer in zip(runs, answers, strict=True)]
+    lams = [first.parameter] if first.form == "lam" else list(map(_multiplier, runs))
+    slowest = max(runs, key=lambda run: run.iterations)
+    copy = watch.has_hooks or first.y.dtype.char in "fF"  # the states that the user kept hold the same array
+    return Result(
+        x=layout.like_x([answer.iterate.x.astype(first.x_dtype, copy=copy) for answer in answers]),
+        residual=layout.like_y(
+            [answer.iterate.residual.astype(first.y.dtype, copy=False) for answer in answers]
+        ),
+        status=max((run.status or Status.STALLED for run in runs), key=list(Status).index),
+        objective=total_objective(first, [answer.objective for answer in answers]),
+        misfit=first.loss.misfit(sum(each.loss for each in measures)),
+        l1_norm=sum(each.penalty for each in measures),
+        lam=lams[0] if len(lams) == 1 else np.array(lams),
+        method=slowest.stage.name,
+        iterations=slowest.iterations,
+        inner_solves=sum(run.inner_solves for run in runs),
+        products=request.products,
+        history=watch.history,
+        **(_proof(first, answers, layout) if first.loss.convex else {"gap": None}),
+        time=watch.elapsed(),
+    )
+
+
+def _answer(run: Run) -> Checked:
+    assert run.answer is not None
+    return run.answer
+
+
+def _multiplier(run: Run) -> float:
+    assert run.source is not None
+    return float(multiplier(run.problem, run.source))
+
+
+def _proof(problem: Problem, answers: list[Checked], layout: Layout) -> dict[str, object]:
+    points = [answer.proof.point if answer.proof else _zero_dual(problem) for answer in answers]
+    analysis_dual = None
+    if (D := problem.analysis) is not None:
+        shape = (D.operator.shape[0], *layout.extra)
+        analysis_dual = Layout(layout.x_shape, shape, y_space=D.y_space).like_y(
+            [p.multipliers[0] for p in points]
+        )
+    return {
+        "gap": max(answer.gap for answer in answers),
+        "lower_bound": total_objective(problem, [answer.lower_bound for answer in answers]),
+        "dual": layout.like_y([point.u for point in points]),
+        "analysis_dual": analysis_dual,
+    }
+
+
+def _zero_dual(problem: Problem) -> DualPoint:
+    def zeros(rows: int, dtype: np.dtype) -> Array:
+        return np.zeros(rows, np.result_type(dtype, float))
+
+    multipliers = (zeros(K.shape[0], K.y_dtype(problem.y.dtype)) for _, K in problem.mapped_terms)
+    return DualPoint(zeros(problem.y.size, problem.y.dtype), tuple(multipliers))
+
+
+def advice(result: Result, runs: list[Run], watch: Watch, automatic: bool) -> str:
+    problem, tol = runs[0].given, runs[0].tol
+    # sigma bounds each right-hand side, whereas `result.misfit` is their total.
+    missed = [measure(run.given, _answer(run).iterate).loss for run in runs if not _answer(run).feasible]
+    misfit = problem.loss.misfit(max(missed, default=0.0))
+    if result.status == Status.INFEASIBLE:
+        return (
+            f"sigma={problem.parameter:.6g} is out of reach: x is the closest fit, with the misfit "
+            f"{misfit:.6g}. Try a sigma above that."
+        )
+    standing = (
+        f"a gap of {result.gap:.1e}" if result.gap is not None else "a point that is not yet stationary"
+    )
+    going_on = [] if any(run.stage.finite for run in runs) else ["going on from x0=result.x"]
+    remedies = {
+        Status.MAX_ITER: ["a larger max_iter", *going_on],
+        Status.MAX_TIME: ["a larger max_time", *going_on],
+        Status.STALLED: ["double precision"] if problem.eps > 1e-10 else [],
+    }[result.status] + ([] if automatic else ['method="auto"'])
+    if missed and problem.form == "sigma":
+        standing = f"the misfit {misfit:.6g}, above sigma"
+        if not problem.loss.convex:
+            standing += ", which under a nonconvex loss another x may still meet"
+            remedies += ["another x0", "a larger sigma"]
+    compiling = ""
+    if result.status == Status.MAX_TIME and (seconds := watch.compiling()) > watch.max_time / 4:
+        compiling = (
+            f" Compiling took {seconds:.2g} s of that time; it is cached, so the next call starts at once."
+        )
+    return (
+        f"{result.method} ended with the status {result.status} after {result.iterations} iterations, at "
+        f"{standing} (tol={tol:g}).{compiling} Try {' or '.join([*remedies, 'a larger tol'])}."
+    )

@@ -1,0 +1,122 @@
+"""`solve`, the front door."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from l1ops.driver.drive import Watch, drive
+from l1ops.driver.run import Run
+from l1ops.driver.state import State
+from l1ops.frontend.choice import as_method, stages_for
+from l1ops.frontend.inputs import build_request, checked_limits
+from l1ops.frontend.results import advice, result_of
+from l1ops.kernels.cache import compile_seconds
+from l1ops.kernels.jit import Array
+from l1ops.methods import Method
+from l1ops.model.errors import ConvergenceWarning, checked_count, checked_number
+from l1ops.model.functions import Loss
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+from l1ops.model.result import Result, Status
+from l1ops.operators.adapters import as_operator
+
+
+def solve(
+    A: Any,
+    y: Any,
+    *,
+    lam: float | None = None,
+    tau: float | None = None,
+    sigma: float | None = None,
+    loss: str | Loss = "l2",
+    weights: Any = None,
+    positive: bool = False,
+    groups: Any = None,
+    analysis: Any = None,
+    method: str | Method = "auto",
+    tol: float | None = None,
+    x0: Any = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[State], Any] | None = None,
+    record: Callable[[State], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find a sparse x with Ax ≈ y. Exactly one of `lam`, `tau` and `sigma` chooses the problem:
+
+        lam:    min ½‖Ax − y‖² + lam·‖x‖₁
+        tau:    min ‖Ax − y‖₂   with ‖x‖₁ ≤ tau
+        sigma:  min ‖x‖₁        with ‖Ax − y‖₂ ≤ sigma
+
+    Parameters
+    ----------
+    A : a matrix, dense or sparse; a SciPy or PyLops operator; or anything else that `as_operator` takes.
+    y : flat, shaped as the operator's `dimsd`, or (m, k) for k right-hand sides. x is shaped to match.
+    loss : "l2", "l1" or a `Loss`. Other than for "l2", ρ(y − Ax) is the data term of all three forms.
+    weights : ‖x‖₁ becomes Σ wᵢ|xᵢ|, with one weight per group if there are any. Zero leaves xᵢ unpenalised.
+    positive : require x ≥ 0.
+    groups : sum the 2-norms of groups, given as one integer label per coefficient, or as "rows".
+    analysis : an operator D; the penalty, with its weights and groups, is then on Dx.
+    method : "auto", a method's name, or an options object from `l1ops.methods`.
+    tol : the relative duality gap to prove; by default 1e-4, or 1e-3 in single precision.
+    x0, max_iter, max_time : a warm start, and limits in iterations and seconds.
+    callback, record : get the `State` of each iteration. A true value from `callback` stops the run, and
+        what `record` returns is collected in `history`.
+    progress : show a bar; by default after two seconds, on a terminal or in a notebook.
+
+    >>> solve([[1, 0, 1], [0, 1, 1]], [2, 2], sigma=0).x
+    array([0., 0., 2.])
+    """
+    started, compiled = time.perf_counter(), compile_seconds()
+    operator = as_operator(A)
+    space = operator.x_space
+    with space.failing_together():
+        limits = checked_limits(started, max_time, space)
+        watch = Watch(callback, record, progress, limits.max_time, started, compiled)
+        named = as_method(method)
+        tol = None if tol is None else checked_number(tol, "tol", positive=True)
+        max_iter = None if max_iter is None else checked_count(max_iter, "max_iter")
+        space.require_same({"method": named, "tol": tol})
+        max_iter = min((limit for limit in space.gather(max_iter) if limit is not None), default=None)
+        request = build_request(
+            A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups,
+            analysis=analysis, x0=x0, stores_small=named is None or named._needs_columns, operator=operator,
+            limits=limits,
+        )  # fmt: skip
+        first = request.problems[0]
+        tol = tol or default_tolerance(first)
+        stages = stages_for(first, named, watch.has_hooks, x0 is not None)
+        runs = [
+            Run(
+                problem,
+                [replace(stages[0], engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
+                start,
+                tol,
+                max_iter,
+            )
+            for problem, start in zip(request.problems, request.starts, strict=True)
+        ]
+        drive(runs, watch, request.layout)
+        result = result_of(request, runs, watch)
+        if result.status not in (Status.CONVERGED, Status.STOPPED) and space.rank == 0:
+            warnings.warn(advice(result, runs, watch, named is None), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def default_tolerance(problem: Problem) -> float:
+    return 1e-3 if problem.y.dtype.char in "fF" else 1e-4
+
+
+def _is_solved_by_zero(problem: Problem) -> bool:
+    A = problem.map
+    if not problem.data_norm or not A.x_space.sum(A.shape[1]):
+        return True
+    return problem.form == "sigma" and problem.parameter >= problem.data_misfit
+
+
+def _at_zero(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+    yield Iterate(*problem.start(None)).replace(
+        is_closest_fit=not problem.map.x_space.sum(problem.map.shape[1])
+    )

@@ -1,0 +1,156 @@
+"""The penalty Σ wᵢ‖xᵢ‖ over entries or groups, with its proximal map and the projection onto its ball."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.projection import ball_threshold
+from l1ops.kernels.shrink import (
+    UNWEIGHTED,
+    clip_real,
+    dual_l1_norm,
+    shrink_real,
+    weighted_l1_norm,
+)
+from l1ops.model.functions.base import ConjugateBound, Function
+from l1ops.model.functions.groups import Groups
+from l1ops.operators.space import LOCAL, Space
+
+
+@dataclass(frozen=True)
+class WeightedNorm(Function):
+    """Acts on flat, contiguous vectors. Each group has a weight; without `groups`, each entry is a group.
+
+    `value` and `dual_norm` cover this process's part, so that callers can batch the reductions.
+    """
+
+    weights: Array = field(default_factory=lambda: UNWEIGHTED)
+    positive: bool = False
+    groups: Groups | None = None
+    space: Space = LOCAL
+
+    def magnitudes(self, x: Array) -> Array:
+        return self.groups.norms(x) if self.groups else np.abs(x)
+
+    def correlations(self, remainder: Array) -> Array:
+        """The norm of each group's correlation; at a minimiser, at most lam times its weight."""
+        return self.magnitudes(np.maximum(remainder, 0) if self.positive else remainder)
+
+    def value(self, x: Array) -> float:
+        return weighted_l1_norm(x if self.is_plain(x) else self.magnitudes(x), self.weights)
+
+    def dual_norm(self, remainder: Array) -> float:
+        """The largest correlation per weight among the penalised groups."""
+        correlations = remainder if self.is_plain(remainder) else self.correlations(remainder)
+        return dual_l1_norm(correlations, self.inverse_weights, self.positive)
+
+    def prox(self, values: Array, threshold: float) -> Array:
+        """The minimiser of ½‖x − values‖² + threshold·penalty(x)."""
+        if self.is_plain(values):
+            out = np.empty_like(values)
+            shrink_real(values, threshold, self.weights, self.positive, out)
+            return out
+        values = np.maximum(values, 0) if self.positive else values
+        old = self.magnitudes(values)
+        new = np.empty_like(old)
+        shrink_real(old, threshold, self.weights, False, new)
+        if self.groups:
+            return self.groups.rescaled(values, old, new)
+        return values * np.divide(new, old, out=new, where=old != 0)
+
+    def project_dual(self, values: Array, bound: float) -> Array:
+        """`values`, moved in place to the nearest point of dual norm at most `bound`. Signs are free."""
+        if self.is_plain(values):
+            clip_real(values, bound, self.weights)
+        else:
+            groups = self.groups or Groups(np.arange(values.size), values.size)
+            groups.clip(values, bound, self.weights)
+        return values
+
+    def project(self, values: Array, tau: float, guess: float = 0.0) -> tuple[Array, float]:
+        """The nearest x with penalty(x) ≤ tau, and the threshold that gave it, which is a later `guess`."""
+        if tau == 0:
+            return self.scaled(np.maximum(values, 0) if self.positive else values, 0.0), 0.0
+        total = self.space.reduce if self.space.scattered else None
+        # Too high a guess costs a pass over all entries; too low a one, several rounds of communication.
+        guess *= 1.0 if total else 0.9
+        eps, spent = float(np.finfo(values.dtype).eps), 0.0
+        while True:
+            magnitudes = values if self.is_plain(values) and not self.positive else self.correlations(values)
+            threshold, removed = ball_threshold(magnitudes, self.weights, tau, guess, total)
+            if not removed > 1e3 * tau:
+                return self.prox(values, threshold), spent + threshold
+            if not 0 < threshold < np.inf:
+                raise ValueError("x or the squares of the weights overflow in the projection: scale them")
+            # The threshold dwarfs what it leaves, which its rounding would spoil: take off most of it first.
+            most = threshold * (1 - 1e3 * eps)
+            values, spent, guess = self.prox(values, most), spent + most, 0.0
+
+    def scaled(self, x: Array, factor: float) -> Array:
+        """x with its penalised entries times `factor`."""
+        out = x * factor
+        out[self.free] = x[self.free]
+        return out
+
+    def entries(self, chosen: Array) -> Array:
+        """The indices into x of the `chosen` groups, one after another."""
+        if not self.groups:
+            return chosen
+        order, starts = self._members
+        counts = starts[chosen + 1] - starts[chosen]
+        rows = order[np.repeat(starts[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
+        return (rows[:, None] * self.groups.width + np.arange(self.groups.width)).ravel()
+
+    def restricted(self, chosen: Array) -> "WeightedNorm":
+        """The penalty on x[self.entries(chosen)]."""
+        groups = self.groups
+        if groups:
+            counts = np.diff(self._members[1])[chosen]
+            groups = Groups(np.repeat(np.arange(chosen.size), counts), chosen.size, groups.width)
+        weights = self.weights[chosen] if self.weights.size else UNWEIGHTED
+        return WeightedNorm(weights, self.positive, groups, self.space)
+
+    def group_weights(self, count: int) -> Array:
+        return self.weights if self.weights.size else np.ones(count)
+
+    def entry_weights(self, size: int) -> Array:
+        if self.groups and self.weights.size:
+            return np.repeat(self.weights[self.groups.labels], self.groups.width)
+        return self.group_weights(size)
+
+    def _conjugate_bound(self, p: Array) -> ConjugateBound:
+        return ConjugateBound(gauge=self.dual_norm(p))
+
+    def _multiplier(self, p: Array, lam: float) -> Array:
+        if lam == np.inf and not self.free.size:
+            return p
+        p = np.maximum(p, 0) if self.positive else p.copy()
+        p[self.free] = 0
+        return p if lam == np.inf else self.project_dual(p, lam)
+
+    @cached_property
+    def free(self) -> Array:
+        """The indices of the unpenalised entries."""
+        return self.entries(np.flatnonzero(self.weights == 0))
+
+    @cached_property
+    def has_free(self) -> bool:
+        return self.space.max(self.free.size) > 0
+
+    @cached_property
+    def inverse_weights(self) -> Array:
+        return np.divide(1.0, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0)
+
+    @cached_property
+    def _members(self) -> tuple[Array, Array]:
+        assert self.groups
+        sizes = np.bincount(self.groups.labels, minlength=self.groups.count)
+        return np.argsort(self.groups.labels, kind="stable"), np.concatenate([[0], np.cumsum(sizes)])
+
+    def is_plain(self, x: Array) -> bool:
+        return self.groups is None and x.dtype.kind != "c"
+
+
+L1_NORM = WeightedNorm()

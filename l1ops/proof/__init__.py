@@ -1,0 +1,1 @@
+"""The proof. `check` alone gives verdicts, from `duality` and `rounding`; the other modules only propose."""

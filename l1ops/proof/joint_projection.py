@@ -1,0 +1,75 @@
+"""Match Aᴴu = Dᴴp by moving u and p together, where D offers no cheap solver. It spends products with A."""
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import axpby, blend, dot
+from l1ops.model.functions.weighted_norm import L1_NORM
+from l1ops.model.iterate import Dual
+from l1ops.model.problem import Problem
+from l1ops.proof.dual_feasibility import MARGIN, with_active_set
+from l1ops.proof.rounding import dual_residual_ratio
+
+_EASING_STEPS = 30
+_TEST_EVERY = 4
+
+
+def jointly_projected(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual | None:
+    """A nearby pair that matches; None if `steps` do not suffice."""
+    if steps < 2 * _EASING_STEPS:
+        return None
+    eased = _eased(problem, dual, x)
+    return with_active_set(
+        problem,
+        lambda mask: _projected(problem, eased, mask, steps - _EASING_STEPS),
+        eased,
+        x,
+        np.ones(x.size, bool),
+    )
+
+
+def _eased(problem: Problem, dual: Dual, x: Array) -> Dual:
+    """Lessen the dual residual by accelerated projected gradient, with u and p held within their bounds.
+
+    A projection ignores the bounds, and the one entry that it takes furthest out scales down all the rest.
+    """
+    A, D, penalty, (p, *others) = problem.map, problem.analysis, problem.penalty, dual.multipliers
+    assert D is not None
+    bounded = (problem.loss.dual_shape() or (0, np.inf))[1] < np.inf
+    u_bound, p_bound = A.y_space.combine((), (L1_NORM.dual_norm(dual.u), penalty.dual_norm(p)))
+    u_step, p_step = (0.45 / (each.norm(x.dtype) or 1.0) ** 2 for each in (A, D))
+    u, p, e = last_u, last_p, last_e = dual.u, p, dual.correlation
+    for done in range(_EASING_STEPS):
+        inertia = done / (done + 3)
+        excess = axpby(1 + inertia, e, -inertia, last_e)
+        excess = problem.box.projected_gradient(excess, x) if problem.box else excess
+        u, last_u = blend(1 + inertia, u, -inertia, last_u, -u_step, A.forward(excess)), u
+        p, last_p = blend(1 + inertia, p, -inertia, last_p, p_step, D.forward(excess)), p
+        u, p = L1_NORM.project_dual(u, u_bound) if bounded else u, penalty.project_dual(p, p_bound)
+        e, last_e = problem.correlation(u, (p, *others)), e
+    return Dual(u, e, None, (p, *others))
+
+
+def _projected(problem: Problem, dual: Dual, equalities: Array, steps: int) -> Dual | None:
+    """The nearest pair whose dual residual is zero on the mask, by CGLS on A stacked over a scaled D."""
+    A, D, (p, *others) = problem.map, problem.analysis, dual.multipliers
+    assert D is not None
+    weight = ((A.norm(p.dtype) or 1.0) / (D.norm(p.dtype) or 1.0)) ** 2
+    u, e = dual.u, dual.correlation
+    direction = excess = e * equalities
+    energy = A.x_space.sum(dot(excess, excess))
+    for done in range(steps if energy else 0):
+        u_change, p_change = A.forward(direction), problem.penalty._multiplier(D.forward(direction), np.inf)
+        curvature = A.length(u_change) ** 2 + weight * D.length(p_change) ** 2
+        if not curvature:
+            return None
+        step = A.x_space.sum(dot(direction, excess)) / curvature
+        u, p = axpby(1.0, u, -step, u_change), axpby(1.0, p, step * weight, p_change)
+        excess = (e := problem.correlation(u, (p, *others))) * equalities
+        previous, energy = energy, A.x_space.sum(dot(excess, excess))
+        if not energy or (
+            done % _TEST_EVERY == 0 and dual_residual_ratio(problem, excess, u, (p, *others)) <= MARGIN
+        ):
+            return Dual(u, e, None, (p, *others))
+        direction = axpby(1.0, excess, energy / previous, direction)
+    return None if energy else dual

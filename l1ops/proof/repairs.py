@@ -1,0 +1,131 @@
+"""When an engine's dual point is repaired, and at what cost.
+
+With unpenalised columns or with `analysis`, a dual point proves nothing until its dual residual is zero.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.model.functions import WeightedNorm
+from l1ops.model.iterate import Candidate, Dual, DualPoint, Iterate
+from l1ops.model.problem import Problem
+from l1ops.proof.analysis_dual import AnalysisDual
+from l1ops.proof.dual_feasibility import orthogonal_dual
+from l1ops.proof.duality import all_multipliers, minorant_of
+from l1ops.proof.measures import measure
+
+_LEAST_STEPS = 300
+# After a repair the engine gets this many times its products: if the repair might have ended the run, and if
+# it only showed progress.
+_TURNS_TO_FINISH, _TURNS_TO_SHOW = 2, 10
+
+
+class Repairs:
+    def __init__(self, problem: Problem) -> None:
+        self._given = problem
+        self.are_needed = bool(problem.mapped_terms) or problem.has_free
+        self._finish_at = self._show_at = self._work() + (40 if problem.mapped_terms else 0)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self._given.in_double
+
+    @cached_property
+    def _analysis(self) -> AnalysisDual | None:
+        return (
+            AnalysisDual(self.problem) if self.problem.analysis and not self.problem.is_unpenalised else None
+        )
+
+    def is_due(self, promising: bool) -> bool:
+        if promising and self._work() >= self._finish_at:
+            return True
+        return self._work() >= self._show_at and self._analysis is not None and self._analysis.is_cheap
+
+    def repaired(self, dual: Dual, x: Array, tol: float) -> list[Candidate]:
+        """Feasible dual points near `dual`; none if they would cost too much."""
+        problem, A = self.problem, self.problem.map
+        before, products = self._work(), A.work
+        steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
+        dual = _in_double(problem, dual)
+        if self._analysis:
+            found = self._analysis.matched(dual, x, tol, steps)
+        else:
+            found = list(filter(None, [orthogonal_dual(problem, dual, x, steps)]))
+        A.limits.spare_products -= A.work - products
+        after = self._work()
+        self._finish_at = after + max(_TURNS_TO_FINISH * (after - before), after // 16)
+        self._show_at = after + max(_TURNS_TO_SHOW * (after - before), after // 8)
+        if self._analysis and self._analysis.is_cheap and found:
+            self._finish_at = self._show_at
+        return [_in_domain(problem, each, tol) for each in found]
+
+    def last_candidates(self, iterate: Iterate, tol: float, feasible: bool) -> Iterator[Candidate]:
+        """All that the last iterate of an engine suggests, the cheapest first."""
+        problem = self._given
+        if not self.are_needed:
+            for dual, minorant in zip(iterate.duals, measure(problem, iterate).minorants, strict=True):
+                yield Candidate(DualPoint(dual.u, tangent=dual.tangent), minorant)
+        for dual in iterate.duals if feasible else ():
+            if self.are_needed:
+                yield from self.repaired(dual, iterate.x, tol)
+            elif problem.eps < 1e-15:
+                yield candidate_of(problem, dual, lam_within_rounding(problem, dual))
+        if iterate.is_closest_fit and problem.form != "lam":
+            yield from self._of_least_misfit(iterate, tol)
+
+    def _of_least_misfit(self, iterate: Iterate, tol: float) -> Iterator[Candidate]:
+        """A u with Aᴴu = 0 bounds the misfit of every x: that settles a loose tau, or rules out sigma."""
+        fit = self._given.unpenalised()
+        dual = (
+            iterate.duals[0]
+            if iterate.duals and not self._given.analysis
+            else fit.gradient_at(iterate.residual)
+        )
+        zeros = tuple(
+            np.zeros(term.map.shape[0], term.map.y_dtype(np.dtype(float)))
+            for term in self.problem.mapped_terms
+        )
+        for point, minorant in Repairs(fit).repaired(dual, iterate.x, tol):
+            yield Candidate(point._replace(multipliers=zeros), minorant)
+
+    def _work(self) -> int:
+        return self._given.map.work + sum(term.map.work for term in self._given.mapped_terms)
+
+
+def candidate_of(problem: Problem, dual: Dual, lam: float) -> Candidate:
+    point = DualPoint(dual.u, dual.multipliers, lam, dual.tangent)
+    return Candidate(point, minorant_of(problem, point, all_multipliers(problem, point, dual.correlation)[0]))
+
+
+def lam_within_rounding(problem: Problem, dual: Dual) -> float:
+    """The dual norm of Aᴴu less its rounding, which matters where lam·wᵢ is tiny beside column i."""
+    A = problem.map
+    shrunk = WeightedNorm(A.column_scales()).prox(dual.correlation, 8 * problem.eps * A.length(dual.u))
+    return A.x_space.max(problem.penalty.dual_norm(shrunk))
+
+
+def _in_double(problem: Problem, dual: Dual) -> Dual:
+    if dual.u.dtype.char in "dD":
+        return dual
+    u, *multipliers = (each.astype(np.result_type(each, float)) for each in (dual.u, *dual.multipliers))
+    return Dual(u, problem.correlation(u, multipliers), multipliers=tuple(multipliers))
+
+
+def _in_domain(problem: Problem, dual: Dual, tol: float) -> Candidate:
+    """A repair may have left the domain of a user's conjugate, so it is scaled back until it is inside."""
+    lam = 0.0 if problem.is_unpenalised else math.inf
+    if problem.analysis is None and problem.eps < 1e-15 and lam:
+        lam = lam_within_rounding(problem, dual)
+    candidate = candidate_of(problem, dual, lam)
+    for retreat in (0.25, 4, 64):
+        if candidate.minorant.linear == -math.inf:
+            scale = 1 / (1 + retreat * tol)
+            inside = Dual(
+                scale * dual.u, scale * dual.correlation, None, tuple(scale * p for p in dual.multipliers)
+            )
+            candidate = candidate_of(problem, inside, lam)
+    return candidate

@@ -1,0 +1,112 @@
+"""The least change of p that moves Dᴴp by a given vector, from D alone."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+import scipy.sparse
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
+from l1ops.model.cgls import Fit, conjugate_gradients
+from l1ops.model.linear_map import COLUMN_BUDGET, LinearMap
+from l1ops.model.problem import Problem
+from l1ops.operators.gram import GramSolver, sparse_solver
+from l1ops.operators.norm import random_vector
+
+#: From e to a p with Dᴴp ≈ e, less the part of e in the null space of D. It is zero where the weight is.
+RightInverse = Callable[[Array], Array]
+
+_CG_STEPS, _CG_GAIN = 16, 2e-3
+# Beyond this ratio of weights, equal changes would throw the entries of small weight far out of their bounds.
+_EVEN_WEIGHTS = 10
+_PERIODS = (7, 11, 17, 29, 47)
+_MOST_UNIT_PRODUCTS = 512
+
+
+def right_inverse(problem: Problem) -> RightInverse | None:
+    """By D's own solver, by conjugate gradients if they are quick, or by a sparse factor; else None."""
+    D = problem.analysis
+    assert D is not None
+    weights = problem.penalty.entry_weights(D.shape[0])
+    heaviest, lightest = D.y_space.combine((), (weights.max(initial=0), -weights.min(initial=np.inf)))
+    weights = weights / (heaviest or 1.0)
+    own = D.shared("solver", lambda _: D.operator.gram_solver() if D.has_columns else None)
+    if own and heaviest <= -lightest * _EVEN_WEIGHTS:
+        return _through(D, own, 1.0)
+    if quick := _by_conjugate_gradients(D, (weights > 0).astype(float)):
+        return quick
+    if solver := _factorised(D, weights):
+        return _through(D, solver, weights * weights)
+    return _through(D, own, 1.0) if own and lightest else None
+
+
+def _through(D: LinearMap, solve: GramSolver, squares: Array | float) -> RightInverse:
+    def inverse(e: Array) -> Array:
+        D.work += 2  # a solve costs about as much, and the schedule of repairs goes by this count
+        z = np.stack([solve(column) for column in e.reshape(-1, D.tasks).T], axis=1)
+        p = D.forward(np.ascontiguousarray(z if D.complex_x else z.real, e.dtype).ravel())
+        return p if isinstance(squares, float) else p * squares
+
+    return inverse
+
+
+def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
+    """A few steps serve if D is well conditioned, as a frame is. One random vector tells."""
+
+    def fit(e: Array) -> Fit:
+        fits = conjugate_gradients(D.adjoint, lambda v: mask * D.forward(v), e, (D.y_space, D.x_space))
+        for found in islice(fits, _CG_STEPS):
+            if found.cosine <= 1e-14 or found.residual_norm <= 1e-14 * size(e):
+                break
+        return found
+
+    def size(e: Array) -> float:
+        return D.x_space.sum(dot(e, e)) ** 0.5
+
+    trial = D.adjoint(mask * random_vector(D.shape[0], D.y_dtype(np.dtype(float)), 4, D.y_space))
+    return (lambda e: fit(e).x) if fit(trial).residual_norm <= _CG_GAIN * size(trial) else None
+
+
+def _factorised(D: LinearMap, weights: Array) -> GramSolver | None:
+    """For D with its rows times their weights."""
+    rows = weights[:: D.tasks]
+    if (
+        not np.array_equal(np.repeat(rows, D.tasks), weights)
+        or (matrix := D.shared("sparse", _sparse_matrix)) is None
+    ):
+        return None
+    return D.shared(
+        ("factor", rows.tobytes()), lambda _: sparse_solver(scipy.sparse.diags_array(rows) @ matrix)
+    )
+
+
+def _sparse_matrix(D: LinearMap) -> scipy.sparse.csc_array | None:
+    """D's own, or found from products if it is a short stencil or has few columns."""
+    m, n = D.operator.shape
+    if not D.has_columns:
+        return None
+    if (sample := D.sparse_columns(np.arange(0, n, n // 16 + 1))) is not None:
+        return D.sparse_columns(np.arange(n)) if sample.nnz * (n // 16 + 1) <= COLUMN_BUDGET // 4 else None
+    if (D.stored_entries() is not None or n <= _MOST_UNIT_PRODUCTS) and m * n <= COLUMN_BUDGET // 4:
+        return scipy.sparse.csc_array(D.columns(np.arange(n)))
+    found = (_by_colouring(D, period) for period in _PERIODS if D.tasks == 1)
+    return next((matrix for matrix in found if matrix is not None), None)
+
+
+def _by_colouring(D: LinearMap, period: int) -> scipy.sparse.csc_array | None:
+    """If no row holds two columns a multiple of `period` apart, one product gives the entries of every such
+    column, and a second, with each column times its number, says which column each belongs to."""
+    n, dtype, parts = D.shape[1], D.x_dtype(np.dtype(float)), []
+    for first in range(period):
+        comb = (np.arange(n) % period == first).astype(dtype)
+        values = D.forward(comb)
+        rows = np.flatnonzero(np.abs(values) > 1e-12 * np.abs(values).max(initial=0))
+        columns = np.rint((D.forward(comb * np.arange(n))[rows] / values[rows]).real)
+        if np.any((columns % period != first) | (columns < 0) | (columns >= n)):
+            return None
+        parts.append((values[rows], rows, columns.astype(np.intp)))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    matrix, trial = scipy.sparse.csc_array((values, (rows, columns)), D.shape), random_vector(n, dtype, 5)
+    image = D.forward(trial)
+    return matrix if np.linalg.norm(matrix @ trial - image) <= 1e-10 * np.linalg.norm(image) else None

@@ -1,0 +1,80 @@
+"""The one allowance for rounding: a sum counts as zero if it is negligible beside its terms.
+
+Negligible is one `unit` for y − Ax and for Dx, and 128 units for the dual residual Aᴴu − Dᴴp. What that
+leaves open is charged against the bound.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
+from l1ops.model.iterate import Measures
+from l1ops.model.linear_map import LinearMap
+from l1ops.model.problem import Problem
+
+_DUAL_UNITS = 128
+# A fast transform leaves rounding in a zero column, in proportion to its other columns.
+_LEAST_SCALE = 1e-3
+
+
+def unit(eps: float) -> float:
+    """32 units in the last place in double precision, and one in single."""
+    return max(eps, 2.0**-47)
+
+
+def _most_cancellation(eps: float) -> float:
+    """Terms count up to this many times the data, so that a huge x or p cannot excuse any error."""
+    return eps**-0.25
+
+
+def discounted(problem: Problem, x: Array, measures: Measures) -> Measures:
+    """`measures`, with a residual or a Dx that is only rounding taken as zero."""
+    A, D, size = problem.map, problem.analysis, measures.residual_norm / unit(problem.eps)
+    within_reach = 0 < size <= problem.data_norm * _most_cancellation(problem.eps)
+    if within_reach and (size <= problem.data_norm or size <= problem.data_norm + A.size_of_terms(x)):
+        measures = measures._replace(loss=min(measures.loss, problem.exact_fit_loss))
+    if D is not None and measures.penalty:
+        weights = problem.penalty.weights
+        squares, spread = A.x_space.combine(
+            [*A.x_space.share([dot(x, x)]), *D.y_space.share([dot(weights, weights) or D.shape[0]])]
+        )
+        if measures.penalty <= unit(2.0**-52) * D.norm(x.dtype) * math.sqrt(squares) * math.sqrt(spread):
+            measures = measures._replace(penalty=0.0)
+    return measures
+
+
+def dual_residual_ratio(
+    problem: Problem, dual_residual: Array, u: Array, multipliers: Sequence[Array]
+) -> float:
+    """Its size over what counts as rounding. `multipliers` are those of the terms that have a map."""
+    A = problem.map
+    if not A.x_space.max(float(dual_residual.any())):
+        return 0.0
+    terms = _terms(A, u)
+    allowed, most = unit(A.eps(u.dtype)) * terms, A.x_space.max(terms.max(initial=0))
+    for term, p in zip(problem.mapped_terms, multipliers, strict=True):
+        eps = term.map.eps(p.dtype)
+        allowed += unit(eps) * np.minimum(_terms(term.map, p), _most_cancellation(eps) * most)
+    with np.errstate(divide="ignore", over="ignore"):
+        ratios = np.divide(
+            np.abs(dual_residual), allowed, out=np.zeros_like(allowed), where=dual_residual != 0
+        )
+    return math.sqrt(A.x_space.sum(dot(ratios, ratios))) / _DUAL_UNITS
+
+
+def _terms(K: LinearMap, p: Array) -> Array:
+    """For each entry of Kᴴp, a bound on the size of its terms."""
+    scales = K.column_scales()
+    if K.stored_entries() is None:
+        scales = np.maximum(scales, _LEAST_SCALE * K.x_space.max(scales.max(initial=0)))
+    return scales * K.length(p)
+
+
+def charge(problem: Problem, x: Array, u: Array, dual_residual: Array) -> float:
+    """What the dual residual, and the rounding of the products, may have added to Re⟨u, y⟩."""
+    A = problem.map
+    along, peak = A.x_space.reduce([dot(dual_residual, x)], [np.abs(problem.y).max(initial=0)])
+    return abs(along) + A.eps(u.dtype) * A.length(u) * peak
