@@ -37,6 +37,7 @@ def _dot_rows(rows: Array, x: Array, out: Array) -> None:
 @kernel
 def _add_rows(rows: Array, x: Array, out: Array) -> None:
     for i in range(x.size):
-        if (factor := x[i]) != 0:
+        factor = x[i]
+        if factor != 0:
             for j in range(out.size):
                 out[j] += factor * rows[i, j]

@@ -51,6 +51,7 @@ class Repairs:
         before, products = self._work(), A.work
         steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
         dual = _in_double(problem, dual)
+        x = _onto_near_bounds(problem, x, dual.correlation)
         if self._analysis:
             found = self._analysis.matched(dual, x, tol, steps)
         else:
@@ -113,6 +114,14 @@ def _in_double(problem: Problem, dual: Dual) -> Dual:
         return dual
     u, *multipliers = (each.astype(np.result_type(each, float)) for each in (dual.u, *dual.multipliers))
     return Dual(u, problem.correlation(u, multipliers), multipliers=tuple(multipliers))
+
+
+def _onto_near_bounds(problem: Problem, x: Array, correlation: Array) -> Array:
+    """x after a short projected step, which shows the active bounds although x is a little inside them."""
+    if problem.box is None:
+        return x
+    size, slope = problem.map.x_space.combine((), [float(np.abs(each).max(initial=0)) for each in (x, correlation)])
+    return problem.box.prox(x + (1e-3 * size / slope if slope else 0.0) * correlation).astype(x.dtype)
 
 
 def _in_domain(problem: Problem, dual: Dual, tol: float) -> Candidate:

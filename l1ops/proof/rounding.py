@@ -76,5 +76,5 @@ def _terms(K: LinearMap, p: Array) -> Array:
 def charge(problem: Problem, x: Array, u: Array, dual_residual: Array) -> float:
     """What the dual residual, and the rounding of the products, may have added to Re⟨u, y⟩."""
     A = problem.map
-    along, peak = A.x_space.reduce([dot(dual_residual, x)], [np.abs(problem.y).max(initial=0)])
+    along, peak = A.x_space.reduce([dot(dual_residual, x)], [float(np.abs(problem.y).max(initial=0))])
     return abs(along) + A.eps(u.dtype) * A.length(u) * peak

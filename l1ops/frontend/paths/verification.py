@@ -110,7 +110,8 @@ class _Judge:
                 (dual.correlation if setting.positive else np.abs(dual.correlation)) > bound + dual.slack
             )
         ) is not None:
-            return f"the remainder of column {j} is {shown(dual.correlation[j])}, beyond its bound {shown(bound[j])}"
+            found = shown(dual.correlation[j])
+            return f"the remainder of column {j} is {found}, beyond its bound {shown(bound[j])}"
         return None
 
     def slackness(self, primal: _Primal, dual: _Dual) -> str | None:

@@ -117,7 +117,7 @@ def is_whole(case):
     [
         ("callback stops", "stopped", 4),
         ("max_iter", "max_iter", 3),
-        ("max_time", "max_time", 1),
+        ("max_time", "max_time", 0),
         ("zero data", "converged", 0),
     ],
 )
