@@ -21,11 +21,17 @@ def _accelerated(problem: Problem, x0: Array | None, tol: float) -> Iterator[Ite
 
 
 def closest_fit(
-    problem: Problem, start: Iterate, sigma: float, tol: float, engine: Engine = _accelerated
+    problem: Problem,
+    start: Iterate,
+    sigma: float,
+    tol: float,
+    engine: Engine = _accelerated,
+    aim: float = 1.0,
 ) -> Generator[Iterate, None, Iterate]:
     """Stops once the misfit is under sigma. If it never is, the iterate returned `is_closest_fit`.
 
     Least squares (the method of frames) comes first; `engine` goes on from there for other losses and a box.
+    It goes on to the share `aim` of sigma while that comes cheaply.
     """
     A, found = problem.map, start
 
@@ -37,8 +43,7 @@ def closest_fit(
         for fit in islice(fits, None if problem.is_l2 else _FRAME_STEPS):
             found = Iterate(start.x + fit.x, fit.residual, remainder=fit.remainder)
             yield found
-            # Well under sigma if that comes cheaply, so that the first secant is of some use.
-            if misfit(found) < (sigma if fit.cosine < 1e-3 else sigma / 2) or fit.cosine <= 8 * problem.eps:
+            if misfit(found) < (sigma if fit.cosine < 1e-3 else aim * sigma) or fit.cosine <= 8 * problem.eps:
                 break
             if fit.residual_norm <= problem.eps * problem.data_norm:
                 break

@@ -36,9 +36,12 @@ def cosine_solver(grid: tuple[int, ...], differences: Sequence[tuple[int, int, f
 
     def transform(array: Array, function: Callable[..., Array]) -> Array:
         for axis, span, _ in differences:
+            if span == 1:
+                array = function(array, axis=axis, norm="ortho", overwrite_x=True)
+                continue
             lines = array.swapaxes(0, axis)
             for first in range(min(span, len(lines))):
-                lines[first::span] = function(lines[first::span], axis=0, norm="ortho", overwrite_x=True)
+                lines[first::span] = function(lines[first::span], axis=0, norm="ortho")
         return array
 
     def solve(v: Array) -> Array:
@@ -49,10 +52,10 @@ def cosine_solver(grid: tuple[int, ...], differences: Sequence[tuple[int, int, f
     return solve
 
 
-def sparse_solver(matrix: Any) -> GramSolver | None:
-    """By a factor of the slightly shifted AᴴA; None if that might not fit."""
+def sparse_solver(matrix: Any) -> tuple[GramSolver, float] | None:
+    """By a factor of the slightly shifted AᴴA, and what a solve costs in products; None if it may be dear."""
     rows = scipy.sparse.csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
-    if not rows.nnz or np.square(np.diff(rows.indptr), dtype=float).sum() > 4 * _MOST_FILL:
+    if not rows.nnz or np.square(np.diff(rows.indptr), dtype=float).sum() > max(2**21, 32 * rows.shape[1]):
         return None
     gram = (rows.conj().T @ rows).tocsr()
     n, places = gram.shape[0], gram.tocoo()
@@ -69,4 +72,4 @@ def sparse_solver(matrix: Any) -> GramSolver | None:
             return factor.solve(v.real) + 1j * factor.solve(v.imag)
         return factor.solve(v.astype(gram.dtype, copy=False))
 
-    return solve
+    return solve, 2 + factor.nnz / rows.nnz

@@ -7,7 +7,6 @@ directions of the null space are known, that takes no product with A.
 
 import math
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from l1ops.kernels.vectors import axpby, dot
 from l1ops.model.iterate import Dual
 from l1ops.model.problem import Problem
 from l1ops.proof.dual_feasibility import MARGIN
-from l1ops.proof.joint_projection import jointly_projected
 from l1ops.proof.right_inverse import right_inverse
 from l1ops.proof.rounding import dual_residual_ratio, unit
 
 _LEAST_ROUNDS = 4
-# A round costs about five products, so this share of the run's products makes a repair an eightieth of it.
-_ROUNDS_PER_PRODUCT = 1 / 400
+# Longer runs can afford more: a round costs about six products, so the rounds take about 1% of the run.
+_ROUNDS_PER_PRODUCT = 1 / 600
 _MOST_REFINEMENTS = 12
 _DIRECTION_ENTRIES = 2**23
 
@@ -45,34 +43,31 @@ class AnalysisDual:
         assert problem.analysis is not None
         self.problem, self.A, self.D = problem, problem.map, problem.analysis
         self._inverse = right_inverse(problem)
-        self.is_cheap = self._inverse is not None
         # Vectors v in the null space of D, with Av, which are orthonormal, and AᴴAv.
         self._directions: list[tuple[Array, Array, Array]] = []
         entries = self.A.x_space.sum(2 * self.A.shape[1]) + self.A.y_space.sum(self.A.shape[0])
         self._room = max(2 + 2 * self.A.complex_x, int(_DIRECTION_ENTRIES // max(entries, 1)))
 
     def matched(self, dual: Dual, x: Array, tol: float, steps: int) -> list[Dual]:
-        """Nearby pairs that match, for at most `steps` pairs of products with A."""
+        """Nearby pairs that match. `steps` pairs of products with A may go into exploring the null space."""
         problem, e = self.problem, dual.correlation
         e = problem.box.projected_gradient(e, x) if problem.box else e
         if dual_residual_ratio(problem, e, dual.u, dual.multipliers) <= MARGIN:
             return [dual]
-        found = []
+        found: list[Dual | None] = []
         if gain := self.A.uniform_gain(e.dtype):  # u can take up all of e, which is best in denoising
             u = axpby(1.0, dual.u, -1 / gain, self.A.forward(e))
             found.append(Dual(u, dual.correlation - e, None, dual.multipliers))
-            if problem.is_l2:
-                return found
-        pair = self._moved(dual, e, tol, steps) if self.is_cheap else None
-        pair = pair or jointly_projected(problem, dual, x, steps)
-        return [*found, pair] if pair else found
+        if self._inverse and not (gain and problem.is_l2):
+            found.append(self._moved(dual, e, tol, steps))
+        return list(filter(None, found))
 
     def null_space_fit(self, steps: int) -> tuple[Array, Array]:
         """The x with Dx = 0 that fits y best, as far as `steps` go, and its residual."""
         problem, zero = self.problem, np.zeros(self.A.shape[1], self.problem.x_dtype)
         p, *others = (np.zeros(t.map.shape[0], t.map.y_dtype(zero.dtype)) for t in problem.mapped_terms)
         pair = _Pair(problem.y.copy(), p, self.A.adjoint(problem.y), tuple(others), zero)
-        if self.is_cheap:
+        if self._inverse:
             self._match(pair, steps)
         elif not self.D.y_space.max(float(self.D.forward(ones := zero + 1).any())) and self._extend(ones):
             self._deflate(pair)
@@ -109,7 +104,7 @@ class AnalysisDual:
         """Bring e to rounding: by p, and where p has no effect, by conjugate gradients on the null space."""
         assert self._inverse is not None
         refinements = 0
-        for _ in count():
+        while True:
             self._deflate(pair)
             if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN / 8:
                 return True
@@ -121,9 +116,8 @@ class AnalysisDual:
                 if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN:
                     return True
                 if (steps := steps - 1) < 0 or not self._extend(pair.e):
-                    break
+                    return False
                 refinements = 0
-        return False
 
     def _deflate(self, pair: _Pair) -> None:
         for v, image, back in self._directions:

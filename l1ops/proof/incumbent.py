@@ -63,12 +63,10 @@ class Incumbent:
         if not self._repairs.are_needed:
             for dual, minorant in zip(iterate.duals, measures.minorants, strict=True):
                 self.offer(Candidate(DualPoint(dual.u, tangent=dual.tangent), minorant))
-        elif (
-            iterate.duals
-            and self.gap > tol
-            and self._repairs.is_due(self._promises(measures.minorants[0], tol))
-        ):
-            self.offer(*self._repairs.repaired(iterate.duals[0], iterate.x, tol))
+        elif iterate.duals and self.gap > tol:
+            promising = self._promises(measures.minorants[0], tol)
+            if self._repairs.is_due(promising):
+                self.offer(*self._repairs.repaired(iterate.duals[0], iterate.x, self.value, tol, promising))
 
     def conclude(self, iterate: Iterate) -> None:
         """Take in the last iterate of an engine, and try every dual point that it suggests."""
@@ -79,7 +77,7 @@ class Incumbent:
             self.observe(iterate)
             return
         self.admit(iterate)
-        candidates = self._repairs.last_candidates(iterate, self.tol, self.feasible)
+        candidates = self._repairs.last_candidates(iterate, self.value if self.feasible else None, self.tol)
         self.offer(iterate.candidate)
         while not self.converged and (candidate := next(candidates, None)):
             self.offer(candidate)

@@ -1,4 +1,5 @@
-"""Match Aᴴu = Dᴴp by moving u and p together, where D offers no cheap solver. It spends products with A."""
+"""Match Aᴴu = Dᴴp by moving u and p together. It spends products with A, and loses less of the bound than a
+move of p alone."""
 
 import numpy as np
 
@@ -16,19 +17,26 @@ _TEST_EVERY = 4
 
 def jointly_projected(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual | None:
     """A nearby pair that matches; None if `steps` do not suffice."""
-    if steps < 2 * _EASING_STEPS:
+    if steps < _EASING_STEPS:
         return None
-    eased = _eased(problem, dual, x)
-    return with_active_set(
-        problem,
-        lambda mask: _projected(problem, eased, mask, steps - _EASING_STEPS),
-        eased,
-        x,
-        np.ones(x.size, bool),
-    )
+
+    def project(equalities: Array) -> Dual | None:
+        found, done = _projected(problem, eased, equalities, steps - _EASING_STEPS // 2)
+        return found if done else None
+
+    eased = _eased(problem, dual, x, min(_EASING_STEPS, steps // 2))
+    return with_active_set(problem, project, eased, x, np.ones(x.size, bool))
 
 
-def _eased(problem: Problem, dual: Dual, x: Array) -> Dual:
+def jointly_moved(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual:
+    """A nearby pair that matches as well as `steps` allow."""
+    easing = min(_EASING_STEPS, 2 * steps // 3)
+    eased = _eased(problem, dual, x, easing)
+    equalities = problem.box.projected_gradient(eased.correlation, x) != 0 if problem.box else True
+    return _projected(problem, eased, equalities, steps - easing)[0]
+
+
+def _eased(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual:
     """Lessen the dual residual by accelerated projected gradient, with u and p held within their bounds.
 
     A projection ignores the bounds, and the one entry that it takes furthest out scales down all the rest.
@@ -39,7 +47,7 @@ def _eased(problem: Problem, dual: Dual, x: Array) -> Dual:
     u_bound, p_bound = A.y_space.combine((), (L1_NORM.dual_norm(dual.u), penalty.dual_norm(p)))
     u_step, p_step = (0.45 / (each.norm(x.dtype) or 1.0) ** 2 for each in (A, D))
     u, p, e = last_u, last_p, last_e = dual.u, p, dual.correlation
-    for done in range(_EASING_STEPS):
+    for done in range(steps):
         inertia = done / (done + 3)
         excess = axpby(1 + inertia, e, -inertia, last_e)
         excess = problem.box.projected_gradient(excess, x) if problem.box else excess
@@ -50,8 +58,8 @@ def _eased(problem: Problem, dual: Dual, x: Array) -> Dual:
     return Dual(u, e, None, (p, *others))
 
 
-def _projected(problem: Problem, dual: Dual, equalities: Array, steps: int) -> Dual | None:
-    """The nearest pair whose dual residual is zero on the mask, by CGLS on A stacked over a scaled D."""
+def _projected(problem: Problem, dual: Dual, equalities: Array | bool, steps: int) -> tuple[Dual, bool]:
+    """CGLS on A over a scaled D, towards a dual residual of zero on the mask; and whether it got there."""
     A, D, (p, *others) = problem.map, problem.analysis, dual.multipliers
     assert D is not None
     weight = ((A.norm(p.dtype) or 1.0) / (D.norm(p.dtype) or 1.0)) ** 2
@@ -62,7 +70,7 @@ def _projected(problem: Problem, dual: Dual, equalities: Array, steps: int) -> D
         u_change, p_change = A.forward(direction), problem.penalty._multiplier(D.forward(direction), np.inf)
         curvature = A.length(u_change) ** 2 + weight * D.length(p_change) ** 2
         if not curvature:
-            return None
+            break
         step = A.x_space.sum(dot(direction, excess)) / curvature
         u, p = axpby(1.0, u, -step, u_change), axpby(1.0, p, step * weight, p_change)
         excess = (e := problem.correlation(u, (p, *others))) * equalities
@@ -70,6 +78,6 @@ def _projected(problem: Problem, dual: Dual, equalities: Array, steps: int) -> D
         if not energy or (
             done % _TEST_EVERY == 0 and dual_residual_ratio(problem, excess, u, (p, *others)) <= MARGIN
         ):
-            return Dual(u, e, None, (p, *others))
+            return Dual(u, e, None, (p, *others)), True
         direction = axpby(1.0, excess, energy / previous, direction)
-    return None if energy else dual
+    return Dual(u, e, None, (p, *others)), not energy

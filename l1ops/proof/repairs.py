@@ -4,7 +4,7 @@ With unpenalised columns or with `analysis`, a dual point proves nothing until i
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -15,18 +15,25 @@ from l1ops.model.iterate import Candidate, Dual, DualPoint, Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.analysis_dual import AnalysisDual
 from l1ops.proof.dual_feasibility import orthogonal_dual
-from l1ops.proof.duality import all_multipliers, minorant_of
+from l1ops.proof.duality import all_multipliers, lower_bound, minorant_of, relative_gap
+from l1ops.proof.joint_projection import jointly_moved, jointly_projected
 from l1ops.proof.measures import measure
 
 _LEAST_STEPS = 300
-# After a repair the engine gets this many times its products: if the repair might have ended the run, and if
-# it only showed progress.
-_TURNS_TO_FINISH, _TURNS_TO_SHOW = 2, 10
+# The engine gets this many times the products of a repair before the next: where no other kind could end the
+# run, where one from D alone might, and where it only shows progress.
+_TURNS_IF_ONLY_WAY, _TURNS_TO_FINISH, _TURNS_TO_SHOW = 3, 5, 12
+# The share of the run's products that a joint move may spend, and a first guess at how it lowers the gap.
+_JOINT_SHARE, _FIRST_GAIN = 1 / 8, 1 / 4
 
 
 class Repairs:
+    """A pair from D alone shows progress. A joint move of u and p follows if it may end the run."""
+
     def __init__(self, problem: Problem) -> None:
-        self._given = problem
+        self._given, self._gain = problem, _FIRST_GAIN
+        # Whether the last gap was nearly small enough for a joint move to close it.
+        self._near = False
         self.are_needed = bool(problem.mapped_terms) or problem.has_free
         self._finish_at = self._show_at = self._work() + (40 if problem.mapped_terms else 0)
 
@@ -41,39 +48,56 @@ class Repairs:
         )
 
     def is_due(self, promising: bool) -> bool:
-        if promising and self._work() >= self._finish_at:
-            return True
-        return self._work() >= self._show_at and self._analysis is not None and self._analysis.is_cheap
+        if promising or self._near:
+            return self._work() >= self._finish_at
+        return self._given.analysis is not None and self._work() >= self._show_at
 
-    def repaired(self, dual: Dual, x: Array, tol: float) -> list[Candidate]:
-        """Feasible dual points near `dual`; none if they would cost too much."""
+    def repaired(self, dual: Dual, x: Array, value: float, tol: float, urgent: bool) -> list[Candidate]:
+        """Feasible dual points near `dual`, for an x whose objective is `value`. Unless it is `urgent`, a
+        repair keeps to a small share of the run, and may find none."""
         problem, A = self.problem, self.problem.map
         before, products = self._work(), A.work
         steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
         dual = _in_double(problem, dual)
-        x = _onto_near_bounds(problem, x, dual.correlation)
-        if self._analysis:
-            found = self._analysis.matched(dual, x, tol, steps)
+        x, turns = _onto_near_bounds(problem, x, dual.correlation), _TURNS_IF_ONLY_WAY
+        share = min(steps, int(_JOINT_SHARE * A.work / 2))
+        if self._analysis is None:
+            found = self._rated([orthogonal_dual(problem, dual, x, steps)], tol)
+        elif found := self._rated(self._analysis.matched(dual, x, tol, steps), tol):
+            turns, gap = _TURNS_TO_FINISH, self._gap(found, value)
+            self._near = gap * self._gain <= 2 * tol
+            if tol < gap <= tol / self._gain and share >= 8:
+                found += self._rated(
+                    self._analysis.matched(jointly_moved(problem, dual, x, share), x, tol, steps), tol
+                )
+                self._gain = max(self._gap(found, value) / gap, 0.02)
         else:
-            found = list(filter(None, [orthogonal_dual(problem, dual, x, steps)]))
+            found = self._rated(
+                [jointly_projected(problem, dual, x, steps if urgent else min(steps, 2 * share))], tol
+            )
         A.limits.spare_products -= A.work - products
         after = self._work()
-        self._finish_at = after + max(_TURNS_TO_FINISH * (after - before), after // 16)
+        self._finish_at = after + max(turns * (after - before), after // 16)
         self._show_at = after + max(_TURNS_TO_SHOW * (after - before), after // 8)
-        if self._analysis and self._analysis.is_cheap and found:
-            self._finish_at = self._show_at
-        return [_in_domain(problem, each, tol) for each in found]
+        return found
 
-    def last_candidates(self, iterate: Iterate, tol: float, feasible: bool) -> Iterator[Candidate]:
-        """All that the last iterate of an engine suggests, the cheapest first."""
+    def _rated(self, duals: Iterable[Dual | None], tol: float) -> list[Candidate]:
+        return [_in_domain(self.problem, dual, tol) for dual in duals if dual]
+
+    def _gap(self, found: list[Candidate], value: float) -> float:
+        return relative_gap(value, max(lower_bound(self.problem, each.minorant) for each in found))
+
+    def last_candidates(self, iterate: Iterate, value: float | None, tol: float) -> Iterator[Candidate]:
+        """All that the last iterate of an engine suggests, the cheapest first. `value` is None if no x
+        is feasible yet."""
         problem = self._given
         if not self.are_needed:
             for dual, minorant in zip(iterate.duals, measure(problem, iterate).minorants, strict=True):
                 yield Candidate(DualPoint(dual.u, tangent=dual.tangent), minorant)
-        for dual in iterate.duals if feasible else ():
-            if self.are_needed:
-                yield from self.repaired(dual, iterate.x, tol)
-            elif problem.eps < 1e-15:
+        for dual in iterate.duals:
+            if value is not None and self.are_needed:
+                yield from self.repaired(dual, iterate.x, value, tol, True)
+            elif value is not None and problem.eps < 1e-15:
                 yield candidate_of(problem, dual, lam_within_rounding(problem, dual))
         if iterate.is_closest_fit and problem.form != "lam":
             yield from self._of_least_misfit(iterate, tol)
@@ -90,7 +114,7 @@ class Repairs:
             np.zeros(term.map.shape[0], term.map.y_dtype(np.dtype(float)))
             for term in self.problem.mapped_terms
         )
-        for point, minorant in Repairs(fit).repaired(dual, iterate.x, tol):
+        for point, minorant in Repairs(fit).repaired(dual, iterate.x, 0.0, tol, True):
             yield Candidate(point._replace(multipliers=zeros), minorant)
 
     def _work(self) -> int:
@@ -120,7 +144,9 @@ def _onto_near_bounds(problem: Problem, x: Array, correlation: Array) -> Array:
     """x after a short projected step, which shows the active bounds although x is a little inside them."""
     if problem.box is None:
         return x
-    size, slope = problem.map.x_space.combine((), [float(np.abs(each).max(initial=0)) for each in (x, correlation)])
+    size, slope = problem.map.x_space.combine(
+        (), [float(np.abs(each).max(initial=0)) for each in (x, correlation)]
+    )
     return problem.box.prox(x + (1e-3 * size / slope if slope else 0.0) * correlation).astype(x.dtype)
 
 

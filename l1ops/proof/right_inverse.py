@@ -17,7 +17,7 @@ from l1ops.operators.norm import random_vector
 #: From e to a p with Dᴴp ≈ e, less the part of e in the null space of D. It is zero where the weight is.
 RightInverse = Callable[[Array], Array]
 
-_CG_STEPS, _CG_GAIN = 16, 2e-3
+_CG_STEPS, _CG_GAIN = 4, 1e-4
 # Beyond this ratio of weights, equal changes would throw the entries of small weight far out of their bounds.
 _EVEN_WEIGHTS = 10
 _PERIODS = (7, 11, 17, 29, 47)
@@ -33,26 +33,28 @@ def right_inverse(problem: Problem) -> RightInverse | None:
     weights = weights / (heaviest or 1.0)
     own = D.shared("solver", lambda _: D.operator.gram_solver() if D.has_columns else None)
     if own and heaviest <= -lightest * _EVEN_WEIGHTS:
-        return _through(D, own, 1.0)
+        return _through(D, own)
     if quick := _by_conjugate_gradients(D, (weights > 0).astype(float)):
         return quick
-    if solver := _factorised(D, weights):
-        return _through(D, solver, weights * weights)
-    return _through(D, own, 1.0) if own and lightest else None
+    if factorised := _factorised(D, weights):
+        return _through(D, *factorised, weights * weights)
+    return _through(D, own) if own and lightest else None
 
 
-def _through(D: LinearMap, solve: GramSolver, squares: Array | float) -> RightInverse:
+def _through(D: LinearMap, solve: GramSolver, cost: float = 4, squares: Array | None = None) -> RightInverse:
+    """p = W²·D·(DᴴW²D)⁺e. A solve counts as `cost` products, since the schedule of repairs goes by those."""
+
     def inverse(e: Array) -> Array:
-        D.work += 2  # a solve costs about as much, and the schedule of repairs goes by this count
+        D.work += round(cost)
         z = np.stack([solve(column) for column in e.reshape(-1, D.tasks).T], axis=1)
         p = D.forward(np.ascontiguousarray(z if D.complex_x else z.real, e.dtype).ravel())
-        return p if isinstance(squares, float) else p * squares
+        return p if squares is None else p * squares
 
     return inverse
 
 
 def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
-    """A few steps serve if D is well conditioned, as a frame is. One random vector tells."""
+    """A few steps serve if D is a tight frame, or nearly. One random vector tells."""
 
     def fit(e: Array) -> Fit:
         fits = conjugate_gradients(D.adjoint, lambda v: mask * D.forward(v), e, (D.y_space, D.x_space))
@@ -68,7 +70,7 @@ def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
     return (lambda e: fit(e).x) if fit(trial).residual_norm <= _CG_GAIN * size(trial) else None
 
 
-def _factorised(D: LinearMap, weights: Array) -> GramSolver | None:
+def _factorised(D: LinearMap, weights: Array) -> tuple[GramSolver, float] | None:
     """For D with its rows times their weights."""
     rows = weights[:: D.tasks]
     if (

@@ -89,7 +89,8 @@ class Curve:
         return Point(tau, incumbent.value - self.sigma, incumbent.best, dual and dual.minorant, True)
 
     def closest_fit(self, start: Iterate) -> Search:
-        return self.point((yield from closest_fit(self.problem, start, self.sigma, self.tol)))
+        """Well under sigma where it can, so that the first secant is of some use."""
+        return self.point((yield from closest_fit(self.problem, start, self.sigma, self.tol, aim=0.5)))
 
 
 def inside(tau: float, low: Point, high: Point) -> float:
