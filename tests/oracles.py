@@ -114,3 +114,30 @@ def admm(A, y, lam, loss="l2", delta=None, weights=1.0, positive=False, groups=N
         if max(np.abs(z - previous).max(), np.abs(z - K @ x).max()) < 1e-11:
             return own
     raise AssertionError("the oracle did not converge")
+
+
+def audit(A, y, result, form, value, loss="l2", delta=None, weights=1.0, groups=None, analysis=None):
+    """The objective at result.x and the bound that its dual point proves, by weak duality in double."""
+    A, y, x = (np.asarray(each, np.result_type(each.dtype, float)) for each in (A, y, result.x))
+    u, r = result.dual, y - A @ x
+    correlation = p = A.conj().T @ u
+    rounding = 1e-10 * np.linalg.norm(A, axis=0).max() * np.linalg.norm(u)
+    if analysis is not None:
+        p, x = result.analysis_dual, analysis @ x
+        assert np.abs(correlation - analysis.conj().T @ p).max() <= rounding + 1e-12 * np.abs(p).max()
+    norms = group_norms(p, groups)
+    weights = np.broadcast_to(weights, norms.shape)
+    assert norms[weights == 0].max(initial=0) <= rounding
+    assert loss == "l2" or np.abs(u).max() <= 1 + 1e-12
+    dual_norm = (norms[weights > 0] / weights[weights > 0]).max()
+    size, fit = size_of(x, weights, groups), loss_of(r, loss, delta)
+    least = np.vdot(u, y).real - {"l2": 1, "l1": 0, "huber": delta}[loss] * np.vdot(u, u).real / 2
+    misfit = (lambda v: max(2 * v, 0) ** 0.5) if loss == "l2" else float
+    if form == "lam":
+        assert dual_norm <= value * (1 + 1e-9)
+        return fit + value * size, least
+    if form == "tau":
+        assert size <= value * (1 + 1e-10)
+        return misfit(fit), misfit(least - value * dual_norm)
+    assert not result.converged or misfit(fit) <= value * (1 + 1.001e-3)
+    return size, (least - (value**2 / 2 if loss == "l2" else value)) / dual_norm if dual_norm else 0.0

@@ -201,3 +201,28 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     )
     assert done.stdout.strip() == f"{package / '__init__.py'} [1. 0.]", done.stderr
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_change_to_one_kernel_reaches_its_callers_and_a_damaged_cache_is_a_miss(tmp_path):
+    kernels = (
+        shutil.copytree(
+            Path(l1ops.__file__).parent, tmp_path / "l1ops", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        / "kernels"
+    )
+    head = "from l1ops.kernels.jit import kernel\n"
+    (kernels / "caller.py").write_text(head + "from .callee import inner\nouter = kernel(lambda: inner())\n")
+
+    def outer(value):
+        (kernels / "callee.py").write_text(f"{head}inner = kernel(lambda: {value})\n")
+        script = "from l1ops.kernels.caller import outer; print(outer(), len(outer.stats.cache_hits))"
+        return subprocess.run(
+            [sys.executable, "-Bc", script], cwd=tmp_path, capture_output=True, text=True
+        ).stdout
+
+    assert [outer(1), outer(22)] == ["1 0\n", "22 0\n"]
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert outer(22) == "22 0\n"
+    script = "from l1ops.kernels.caller import outer; outer(); print(len(outer.stats.cache_hits))"
+    assert subprocess.check_output([sys.executable, "-Bc", script], cwd=tmp_path, text=True) == "1\n"

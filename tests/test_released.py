@@ -1,9 +1,11 @@
 """What was released keeps working: its names, parameters and flags, and the files that it wrote."""
 
+import copy
 import importlib
 import inspect
 import json
 import pickle
+import pickletools
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +79,29 @@ def test_the_commands_files_are_read_as_the_solution(release, suffix):
     problem = str(release / "problem.npz")
     words = ["--matrix", problem, "--data", problem, "--x0", str(release / f"x.{suffix}")]
     assert main(["solve", *words, "--lam", "1", "--method", "fista", "--max-iter", "0"]) == 0
+
+
+def test_new_pickles_name_no_private_module():
+    for name, thing in (main_objects() | more_objects()).items():
+        if name not in ("verification", "options", "errors"):
+            words = {word for _, word, _ in pickletools.genops(pickle.dumps(thing)) if isinstance(word, str)}
+            assert {word for word in words if word.startswith("l1ops")} == {"l1ops.storage"}, name
+
+
+def test_a_pickle_from_a_newer_release_is_named(monkeypatch):
+    monkeypatch.setattr(l1ops.storage, "VERSION", 99)
+    stored = pickle.dumps(l1ops.Wavelet(8))
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match="newer l1ops"):
+        pickle.loads(stored)
+
+
+class Tagged(l1ops.Convolution):
+    tag = None
+
+
+def test_a_users_subclass_keeps_its_own_attributes():
+    operator = Tagged(5, [1, 2, 3])
+    operator.tag = "mine"
+    assert copy.deepcopy(operator).tag == "mine"
+    require_same(copy.deepcopy(operator), operator)

@@ -107,12 +107,38 @@ def admm_start(is_complex, penalty, seed):
     return admm(*data(is_complex, seed), LAMS["student"], "huber", DELTA, **PENALTIES[penalty])
 
 
+ALL, SMOOTH = "l2 l1 huber student", "l2 huber student"
+#: For each method and form, the losses that it solves. Every other cell must be refused.
+SOLVES = {
+    "auto": {"lam": ALL, "tau": ALL, "sigma": ALL},
+    "adaptive-landweber": {"tau": "l2"},
+    "adaptive-steepest-descent": {"tau": "l2"},
+    "as-fista": {"lam": "l2 huber", "tau": "l2 huber"},
+    "as-ista": {"lam": "l2 huber", "tau": "l2 huber"},
+    "fista": {"lam": SMOOTH, "tau": SMOOTH},
+    "homotopy": {"lam": "l2 l1", "tau": "l2 l1", "sigma": "l2 l1"},
+    "ista": {"lam": SMOOTH},
+    "level-set": {"sigma": SMOOTH},
+    "primal-dual": {"lam": "l2 l1 huber", "tau": "l2 l1 huber", "sigma": "l2 l1"},
+    "projected-landweber": {"tau": "l2"},
+    "projected-steepest-descent": {"tau": "l2"},
+    "spg": {"tau": SMOOTH},
+    "working-set": {"lam": "l2", "tau": "l2", "sigma": "l2"},
+}
+
+
+def is_solved(method, form, loss, penalty, wrapper, dtype):
+    if method == "homotopy":  # a positive x is real, and under the l2 loss a complex y is two real ones
+        real = dtype != np.complex128 or (penalty, loss) == ("positive", "l2")
+        if penalty == "groups" or not real:
+            return False
+    return loss in SOLVES[method].get(form, "").split()
+
+
 @pytest.mark.parametrize("method", ["auto", *METHODS])
-def test_every_cell_is_right_or_refused(method):
-    solved = 0
+def test_every_cell_is_right_or_refused_as_the_table_says(method):
     for cell in itertools.product(["lam", "tau", "sigma"], LOSSES, PENALTIES, WRAPPERS, DTYPES):
         try:
-            solved += check_cell(method, *cell)
+            assert check_cell(method, *cell) == is_solved(method, *cell)
         except AssertionError as error:
             raise AssertionError(f"{method} fails on {cell}") from error
-    assert solved >= 48

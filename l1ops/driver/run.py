@@ -113,8 +113,9 @@ class Run:
         return is_stationary(problem, Iterate(x, residual, problem.gradient_at(residual)), self.tol)
 
     def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
-        self.given = self.problem = with_baseline(self.given)
-        self.incumbent = Incumbent(self.problem, self.tol)
+        if (fitted := with_baseline(self.given)) is not self.given:
+            self.given = self.problem = fitted
+            self.incumbent = Incumbent(fitted, self.tol)
         for self.stage in stages:
             if self.stage.double and self.problem is not self.given.in_double:
                 self.problem, self._guard.sound = self.given.in_double, None

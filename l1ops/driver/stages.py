@@ -1,12 +1,11 @@
 """A run is a list of stages. Each takes over from the best point of the one before."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from l1ops.engines import Engine
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """An engine, and the terms on which it runs."""
 
     name: str

@@ -1,6 +1,5 @@
 """Which method runs: the one that was named, or those that `auto` lines up."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -50,13 +49,13 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
             "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
         )
     stages = [
-        replace(method._stage(watched), budget=budget, most_effort=most) for method, budget, most in plan
+        method._stage(watched)._replace(budget=budget, most_effort=most) for method, budget, most in plan
     ]
-    stages[-1] = replace(stages[-1], budget=None, most_effort=None)
+    stages[-1] = stages[-1]._replace(budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
-        stages.append(replace(stages[-1], double=True))
+        stages.append(stages[-1]._replace(double=True))
     return stages
 
 
@@ -64,11 +63,11 @@ def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
     """First-order stages rescale the columns: at once if A is stored, else if the run proves long."""
     if stage.name in (Homotopy.name, WorkingSet.name):
         return [stage]
-    rescaled = replace(stage, engine=partial(equilibrated, engine=stage.engine))
+    rescaled = stage._replace(engine=partial(equilibrated, engine=stage.engine))
     if problem.map.stored_entries() is not None:
         return [rescaled]
     # A change of stage keeps only x, and the primal-dual method would lose its dual variables.
     worthwhile = (
         stage.name != PrimalDual.name and problem.loss.convex and problem.map.shape[1] <= _MOST_RESCALED
     )
-    return [replace(stage, budget=_LONG_RUN), rescaled] if worthwhile else [stage]
+    return [stage._replace(budget=_LONG_RUN), rescaled] if worthwhile else [stage]

@@ -3,7 +3,6 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from l1ops.driver.drive import Watch, drive
@@ -91,7 +90,7 @@ def solve(
         runs = [
             Run(
                 problem,
-                [replace(stages[0], engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
+                [stages[0]._replace(engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
                 start,
                 tol,
                 max_iter,

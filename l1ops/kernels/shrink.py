@@ -151,3 +151,28 @@ def dual_l1_norm(values: Array, inverse_weights: Array, positive: bool) -> float
     for i in range(1, _LANES):
         peaks[0] = max(peaks[0], peaks[i])
     return peaks[0] + check
+
+
+@kernel
+def split_violators(
+    x: Array,
+    correlation: Array,
+    inverse_weights: Array,
+    positive: bool,
+    lam: float,
+    chosen: Array,
+    violations: Array,
+) -> tuple[int, int]:
+    """List the nonzero and the unpenalised entries from the front of `chosen`, and from its back the others
+    whose correlation per weight, which goes into `violations`, is above lam. Returns both counts."""
+    kept, count = 0, 0
+    for i in range(x.size):
+        scale = inverse_weights[i] if inverse_weights.size else 1.0
+        violation = (correlation[i] if positive else abs(correlation[i])) * scale
+        if x[i] != 0 or scale == 0:
+            chosen[kept] = i
+            kept += 1
+        elif violation > lam:
+            count += 1
+            chosen[x.size - count], violations[x.size - count] = i, violation
+    return kept, count

@@ -29,16 +29,19 @@ class Capabilities:
     def lacks(self, problem: Problem) -> str | None:
         """What stands in the way, to follow the words "cannot solve"."""
         A, kind = problem.map, problem.loss._kind
-        obstacles = {
-            "problems with analysis": problem.analysis is not None and not self.analysis,
-            f"the {problem.form} form": problem.form not in self.forms,
-            f"problems with {'a' if 'convex' in kind else 'the'} {kind} loss": kind not in self.losses,
-            "problems with groups": problem.penalty.groups is not None and not self.groups,
-            "complex problems, whose path is not piecewise linear": not self.complex
-            and (A.complex_x or (A.complex_y and not problem.is_l2)),
-            "distributed problems, since it needs columns": A.distributed and not self.distributed,
-        }
-        return next((obstacle for obstacle, stands in obstacles.items() if stands), None)
+        if problem.analysis is not None and not self.analysis:
+            return "problems with analysis"
+        if problem.form not in self.forms:
+            return f"the {problem.form} form"
+        if kind not in self.losses:
+            return f"problems with {'a' if 'convex' in kind else 'the'} {kind} loss"
+        if problem.penalty.groups is not None and not self.groups:
+            return "problems with groups"
+        if not self.complex and (A.complex_x or (A.complex_y and not problem.is_l2)):
+            return "complex problems, whose path is not piecewise linear"
+        if A.distributed and not self.distributed:
+            return "distributed problems, since it needs columns"
+        return None
 
 
 class Method(ABC):

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from l1ops.driver.stages import Stage
@@ -47,4 +47,4 @@ class Homotopy(Method):
                 yield from search_for(vertex, Stops.of(problem))
 
     def _stage(self, watched: bool) -> Stage:
-        return replace(super()._stage(watched), engine=partial(self._iterates, watched=watched))
+        return super()._stage(watched)._replace(engine=partial(self._iterates, watched=watched))

@@ -1,7 +1,7 @@
 """The iterative methods."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 from l1ops.driver.stages import Stage
@@ -159,7 +159,7 @@ class _ActiveSet(Method):
         yield from rounds(problem, start, lambda support: fixed or max(30, support), improve)
 
     def _stage(self, watched: bool) -> Stage:
-        return replace(super()._stage(watched), patience=max(20, 1000 // (self.inner_iterations or 50)))
+        return super()._stage(watched)._replace(patience=max(20, 1000 // (self.inner_iterations or 50)))
 
 
 @dataclass(frozen=True)

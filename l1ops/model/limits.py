@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
 from l1ops.operators.space import Space
 
 # The share of max_time in which an iteration that is under way, and the last repair, may still finish.
 _GRACE = 0.05
+_UNTIMED = nullcontext()
 
 
 class OutOfTime(Exception):
@@ -38,10 +39,13 @@ class Limits:
         if self._enforced and space.agree(time.perf_counter() - self.started > (1 + _GRACE) * self.max_time):
             raise OutOfTime
 
-    @contextmanager
-    def enforced(self, enforced: bool = True) -> Iterator[None]:
+    def enforced(self, enforced: bool = True) -> AbstractContextManager[None]:
         """Products raise `OutOfTime` only inside such a block: never in a hook, or in the check."""
-        before, self._enforced = self._enforced, enforced and self.max_time < math.inf
+        return _UNTIMED if self.max_time == math.inf else self._switched(enforced)
+
+    @contextmanager
+    def _switched(self, enforced: bool) -> Iterator[None]:
+        before, self._enforced = self._enforced, enforced
         try:
             yield
         finally:

@@ -60,7 +60,11 @@ class Problem:
         return dataclasses.replace(self, **changes)
 
     def with_form(self, form: Form, parameter: float) -> "Problem":
-        return self.replace(form=form, parameter=parameter)
+        """Root finders call this often, so it keeps the cached figures that do not depend on the form."""
+        twin = object.__new__(Problem)
+        vars(twin).update(vars(self), form=form, parameter=parameter)
+        vars(twin).pop("_widened", None)
+        return twin
 
     def unpenalised(self) -> "Problem":
         """The problem of the least misfit."""
@@ -87,7 +91,13 @@ class Problem:
     def space_of(self, term: Term) -> Space:
         return term.map.y_space if term.map else self.map.x_space
 
-    @property
+    @cached_property
+    def is_lasso(self) -> bool:
+        """The ℓ2 loss and one penalty on x itself, in one process: the case of the fastest engines."""
+        plain = self.analysis is None and not self.other_terms and (self.box is None or self.penalty.positive)
+        return plain and self.is_l2 and not self.map.distributed
+
+    @cached_property
     def is_l2(self) -> bool:
         return self.loss._kind == "l2"
 
@@ -103,7 +113,7 @@ class Problem:
     def is_unpenalised(self) -> bool:
         return self.form == "lam" and self.parameter == 0
 
-    @cached_property
+    @property
     def has_free(self) -> bool:
         """Whether some entries of x escape a penalty on x itself, or lam is zero."""
         return self.is_unpenalised or (self.analysis is None and self.penalty.has_free)
@@ -146,7 +156,7 @@ class Problem:
         return axpby(1.0, self.y.astype(image.dtype, copy=False), -1.0, image, out=image)
 
     def images(self, x: Array) -> tuple[Array, ...]:
-        return tuple(term.map.forward(x) for term in self.mapped_terms)
+        return tuple([term.map.forward(x) for term in self.mapped_terms])
 
     def correlation(self, u: Array, multipliers: Sequence[Array] = ()) -> Array:
         """Aᴴu − Σ Kᴴp, over the terms that have a map."""

@@ -11,6 +11,9 @@ from l1ops.kernels.widening import widened_product
 from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
 from l1ops.operators.interface import Operator
 
+# On a smaller matrix, looking for the zeros of x costs more than skipping their columns saves.
+_LEAST_ENTRIES_TO_SKIP = 2**17
+
 
 class _Matrix(Operator):
     thread_safe = True
@@ -21,11 +24,23 @@ class _Matrix(Operator):
         self.matrix = matrix
 
     def _matvec(self, x: Array) -> Array:
+        if self.matrix.size >= _LEAST_ENTRIES_TO_SKIP and np.count_nonzero(x) <= x.size // self._gather_cost:
+            used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
+            if used.size <= len(x) // self._gather_cost:
+                return _multiply(self._gathered(used), x[used])
         return _multiply(self.matrix, x)
 
     def _rmatvec(self, y: Array) -> Array:
         transpose = self.matrix.T
         return _multiply(transpose, y.conj()).conj() if self.dtype.kind == "c" else _multiply(transpose, y)
+
+    def _gathered(self, indices: Array) -> Any:
+        return self.matrix.T[indices].T if isinstance(self.matrix, np.ndarray) else self.matrix[:, indices]
+
+    @property
+    def _gather_cost(self) -> int:
+        """How many times as much a column costs when it is picked out as it does in a whole product."""
+        return 32 if isinstance(self.matrix, np.ndarray) and self.matrix.flags.c_contiguous else 8
 
     def _matmat(self, X: Any, pool: Any = None) -> Array:
         return self._matvec(X.toarray() if scipy.sparse.issparse(X) else X)
@@ -68,7 +83,7 @@ class DenseMatrix(_Matrix):
         super().__init__(array)
 
     def columns(self, indices: ArrayLike) -> Array:
-        return self.matrix.T[as_indices(indices)].T
+        return self._gathered(as_indices(indices))
 
     def column_norms(self) -> Array:
         parts = (self.matrix.real, self.matrix.imag) if self.dtype.kind == "c" else (self.matrix,)
@@ -97,7 +112,7 @@ class SparseMatrix(_Matrix):
         return self.sparse_columns(indices).toarray(order="F")
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
-        return self.matrix[:, as_indices(indices)]
+        return self._gathered(as_indices(indices))
 
     def column_norms(self) -> Array:
         starts = self.matrix.indptr

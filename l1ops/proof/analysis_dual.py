@@ -96,7 +96,7 @@ class AnalysisDual:
                 break
             inside, inertia = penalty.project_dual(pair.p, radius), done / (done + 2)
             ahead = inside if last is None else axpby(1 + inertia, inside, -inertia, last, out=last)
-            change = self._inverse(axpby(1.0, target, -1.0, D.adjoint(ahead)))
+            change = self._inverse.apply(axpby(1.0, target, -1.0, D.adjoint(ahead)))
             pair.p, last = axpby(1.0, ahead, 1.0, change, out=change), inside
         pair.e = axpby(1.0, target, -1.0, D.adjoint(pair.p), out=target)
 
@@ -108,14 +108,14 @@ class AnalysisDual:
             self._deflate(pair)
             if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN / 8:
                 return True
-            before, change = self._dot(pair.e, pair.e), self._inverse(pair.e)
+            before, change = self._dot(pair.e, pair.e), self._inverse.apply(pair.e)
             axpby(1.0, pair.p, 1.0, change, out=pair.p)
             axpby(1.0, pair.e, -1.0, self.D.adjoint(change), out=pair.e)
             refinements += 1
             if self._dot(pair.e, pair.e) > before / 4 or refinements > _MOST_REFINEMENTS:
                 if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN:
                     return True
-                if (steps := steps - 1) < 0 or not self._extend(pair.e):
+                if (steps := steps - 1) < 0 or not self._extend(self._inverse.purify(pair.e)):
                     return False
                 refinements = 0
 

@@ -5,6 +5,7 @@ precision where the operators can, and tests both points for feasibility.
 """
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,19 @@ def check(problem: Problem, x: Array, dual: DualPoint | None, tol: float) -> Che
     wide, x = problem.in_double, _widened(x)
     iterate = Iterate(x, wide.residual(x))
     measures = measure(wide, iterate)
-    counted = rounding.discounted(problem, x, measures)
+    value, counted = duality.objective(problem, measures), rounding.discounted(problem, x, measures)
     in_box = problem.box is None or problem.map.x_space.max(problem.box.value(x)) == 0
     feasible = in_box and not violation(problem, counted, tol)
 
     proof = None if dual is None else _verified(wide, x, dual)
     bound, scale = duality.best_multiple(problem, proof.minorant) if proof else (0.0, 0.0)
-    if bound == math.inf and feasible:  # sigma is out of reach by less than its slack
+    # No bound can pass a feasible objective, except through the slack of sigma, which leaves it finite.
+    highest = sys.float_info.max if problem.form == "sigma" else value * (1 + max(tol, 1e-9))
+    if feasible and bound > highest:
         bound = 0.0
     gap = duality.relative_gap(duality.objective(problem, counted), bound) if feasible else math.inf
     proof = _scaled(proof, scale) if proof and bound else None
-    return Checked(iterate, duality.objective(problem, measures), feasible, bound, gap, proof)
+    return Checked(iterate, value, feasible, bound, gap, proof)
 
 
 def _verified(problem: Problem, x: Array, dual: DualPoint) -> Candidate | None:

@@ -20,6 +20,7 @@ class Incumbent:
         self.problem, self.tol = problem, tol
         self.best: Iterate | None = None
         self.dual: Candidate | None = None
+        self.bound = 0.0
         self._rank = (math.inf, math.inf)
         # Under a nonconvex loss there is no dual point, and this stands in for the gap.
         self._local_gap = math.inf
@@ -33,10 +34,6 @@ class Incumbent:
     def value(self) -> float:
         """The best point's objective if it is feasible, else the misfit or penalty that is too large."""
         return self._rank[1]
-
-    @property
-    def bound(self) -> float:
-        return lower_bound(self.problem, self.dual.minorant) if self.dual else 0.0
 
     @property
     def gap(self) -> float:
@@ -92,21 +89,20 @@ class Incumbent:
     def offer(self, *candidates: Candidate | None) -> None:
         """Keep the dual point that promises most. An infinite bound is of no use beside a feasible x."""
         for candidate in filter(None, candidates):
-            bound, kept = lower_bound(self.problem, candidate.minorant), self.bound
-            if self.feasible and math.inf in (bound, kept):
-                self.dual = candidate if bound < math.inf else self.dual
-            elif bound >= kept:
-                self.dual = candidate
+            bound = lower_bound(self.problem, candidate.minorant)
+            kept = 0.0 if self.feasible and self.bound == math.inf else self.bound
+            if bound >= kept and not (self.feasible and bound == math.inf):
+                self.dual, self.bound = candidate, bound
 
     def correct(self, checked: Checked) -> None:
         """Forget the engine's figures, which the check did not bear out, for the check's own."""
         self.best, self.dual, self._local_gap = checked.iterate, checked.proof, math.inf
+        self.bound = checked.lower_bound
         self._rank = (0.0, checked.objective) if checked.feasible else (1.0, math.inf)
 
     def _rank_of(self, measures: Measures) -> tuple[float, float]:
         # An engine keeps to tau only to the rounding of its own precision; x is scaled into the ball later.
-        lenient = measures._replace(penalty=measures.penalty * (1 - 8 * self.problem.eps))
-        excess = violation(self.problem, lenient, self.tol)
+        excess = violation(self.problem, measures, self.tol, 8 * self.problem.eps)
         return (1.0, excess) if excess else (0.0, objective(self.problem, measures))
 
     def _promises(self, minorant: Minorant, tol: float) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
 from l1ops.model.errors import require_finite
-from l1ops.model.iterate import Dual, DualPoint, Iterate, Measures
+from l1ops.model.iterate import Dual, DualPoint, Iterate, Measures, Minorant
 from l1ops.model.problem import Problem
 from l1ops.proof.duality import as_minorant, minorant_parts
 
@@ -17,26 +17,43 @@ _SLACK_OF_TAU = 1e-11
 def measure(problem: Problem, iterate: Iterate) -> Measures:
     """The iterate's figures, which do not depend on the form, in one round of communication."""
     if iterate.measures is None:
-        r, images = iterate.residual, iter(iterate.images or problem.images(iterate.x))
-        values = [
-            problem.space_of(term).share([term.function.value(next(images) if term.map else iterate.x)])[0]
-            for term in problem.terms
-            if term.function is not problem.box
-        ]
-        squares = dot(r, r)
-        over_y = problem.map.y_space.share(
-            [squares / 2 if problem.is_l2 else float(problem.loss.value(r)), squares]
-        )
-        parts = [minorant_parts(problem, *_as_offered(problem, dual)) for dual in iterate.duals]
-        penalty, others, loss, squares, *totals = problem.map.x_space.combine(
-            [values[0], sum(values[1:]), *over_y, *(figure for part in parts for figure in part[:2])],
-            [figure for part in parts for figure in part[2:]],
-        )
-        sums, maxima = totals[: 2 * len(parts)], totals[2 * len(parts) :]
-        require_finite(penalty, others, loss, *maxima)
-        minorants = (as_minorant(*sums[k : k + 2], *maxima[k : k + 2]) for k in range(0, len(sums), 2))
-        iterate.measures = Measures(penalty, loss, others, math.sqrt(squares), tuple(minorants))
+        duals = iterate.duals
+        at_residual = problem.is_lasso and len(duals) == 1 and duals[0].u is iterate.residual
+        iterate.measures = (_of_lasso if at_residual else _of_terms)(problem, iterate)
     return iterate.measures
+
+
+def _of_lasso(problem: Problem, iterate: Iterate) -> Measures:
+    """What `_of_terms` comes to where u is the residual. Its loops would slow small problems down."""
+    r, penalty = iterate.residual, problem.penalty
+    squares, size, dual_norm = (
+        dot(r, r),
+        penalty.value(iterate.x),
+        penalty.dual_norm(iterate.duals[0].correlation),
+    )
+    require_finite(squares, size, dual_norm)
+    minorant = Minorant(dot(r, problem.y), squares / 2, math.inf, dual_norm)
+    return Measures(size, squares / 2, 0.0, math.sqrt(squares), (minorant,))
+
+
+def _of_terms(problem: Problem, iterate: Iterate) -> Measures:
+    r, images = iterate.residual, iter(iterate.images or problem.images(iterate.x))
+    squares, maxima = dot(r, r), list[float]()
+    sums = [
+        *problem.map.y_space.share((squares / 2 if problem.is_l2 else float(problem.loss.value(r)), squares))
+    ]
+    for dual in iterate.duals:
+        parts = minorant_parts(problem, *_as_offered(problem, dual))
+        sums += parts[:2]
+        maxima += parts[2:]
+    first_value = len(sums)
+    for term in problem.terms[: -1 if problem.box else None]:
+        sums += problem.space_of(term).share((term.function.value(next(images) if term.map else iterate.x),))
+    totals = problem.map.x_space.combine(sums, maxima)
+    values, largest = totals[first_value : len(sums)], totals[len(sums) :]
+    require_finite(totals[0], *values, *largest)
+    minorants = [as_minorant(*totals[k + 2 : k + 4], *largest[k : k + 2]) for k in range(0, len(maxima), 2)]
+    return Measures(values[0], totals[0], sum(values[1:]), math.sqrt(totals[1]), tuple(minorants))
 
 
 def _as_offered(problem: Problem, dual: Dual) -> tuple[DualPoint, Sequence[Array]]:
@@ -44,10 +61,10 @@ def _as_offered(problem: Problem, dual: Dual) -> tuple[DualPoint, Sequence[Array
     return point, dual.multipliers or (dual.correlation,)
 
 
-def violation(problem: Problem, measures: Measures, tol: float) -> float:
+def violation(problem: Problem, measures: Measures, tol: float, rounding: float = 0.0) -> float:
     """The misfit or the penalty, if it is above what sigma or tau allows; else zero."""
     if problem.form == "sigma":
         misfit = problem.loss.misfit(measures.loss)
         return misfit if misfit > problem.allowed_misfit(tol) else 0.0
-    exceeds = problem.form == "tau" and measures.penalty > problem.parameter * (1 + _SLACK_OF_TAU)
+    exceeds = problem.form == "tau" and measures.penalty > problem.parameter * (1 + _SLACK_OF_TAU + rounding)
     return measures.penalty if exceeds else 0.0

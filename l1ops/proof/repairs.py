@@ -20,6 +20,8 @@ from l1ops.proof.joint_projection import jointly_moved, jointly_projected
 from l1ops.proof.measures import measure
 
 _LEAST_STEPS = 300
+# The products, with A and with D, of the ten iterations that come before the first repair of a pair.
+_FIRST_WORK = 40
 # The engine gets this many times the products of a repair before the next: where no other kind could end the
 # run, where one from D alone might, and where it only shows progress.
 _TURNS_IF_ONLY_WAY, _TURNS_TO_FINISH, _TURNS_TO_SHOW = 3, 5, 12
@@ -35,7 +37,7 @@ class Repairs:
         # Whether the last gap was nearly small enough for a joint move to close it.
         self._near = False
         self.are_needed = bool(problem.mapped_terms) or problem.has_free
-        self._finish_at = self._show_at = self._work() + (40 if problem.mapped_terms else 0)
+        self._finish_at = self._show_at = self._work() + (_FIRST_WORK if problem.mapped_terms else 0)
 
     @cached_property
     def problem(self) -> Problem:
@@ -56,7 +58,7 @@ class Repairs:
         """Feasible dual points near `dual`, for an x whose objective is `value`. Unless it is `urgent`, a
         repair keeps to a small share of the run, and may find none."""
         problem, A = self.problem, self.problem.map
-        before, products = self._work(), A.work
+        before, products, first = self._work(), A.work, "_analysis" not in vars(self)
         steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
         dual = _in_double(problem, dual)
         x, turns = _onto_near_bounds(problem, x, dual.correlation), _TURNS_IF_ONLY_WAY
@@ -77,8 +79,10 @@ class Repairs:
             )
         A.limits.spare_products -= A.work - products
         after = self._work()
-        self._finish_at = after + max(turns * (after - before), after // 16)
-        self._show_at = after + max(_TURNS_TO_SHOW * (after - before), after // 8)
+        # The first repair from D alone also pays for set-up and for the null space, which later ones reuse.
+        cost = min(after - before, _FIRST_WORK) if first and turns == _TURNS_TO_FINISH else after - before
+        self._finish_at = after + max(turns * cost, after // 16)
+        self._show_at = after + max(_TURNS_TO_SHOW * cost, after // 8)
         return found
 
     def _rated(self, duals: Iterable[Dual | None], tol: float) -> list[Candidate]:

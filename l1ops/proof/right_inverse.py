@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,14 +15,18 @@ from l1ops.model.problem import Problem
 from l1ops.operators.gram import GramSolver, sparse_solver
 from l1ops.operators.norm import random_vector
 
-#: From e to a p with Dᴴp ≈ e, less the part of e in the null space of D. It is zero where the weight is.
-RightInverse = Callable[[Array], Array]
-
 _CG_STEPS, _CG_GAIN = 4, 1e-4
 # Beyond this ratio of weights, equal changes would throw the entries of small weight far out of their bounds.
 _EVEN_WEIGHTS = 10
 _PERIODS = (7, 11, 17, 29, 47)
 _MOST_UNIT_PRODUCTS = 512
+
+
+class RightInverse(NamedTuple):
+    #: From e to a p with Dᴴp ≈ e, less the part of e in the null space of D. It is zero where the weight is.
+    apply: Callable[[Array], Array]
+    #: From a vector near that null space to a multiple of a nearer one.
+    purify: Callable[[Array], Array] = lambda v: v
 
 
 def right_inverse(problem: Problem) -> RightInverse | None:
@@ -44,13 +49,15 @@ def right_inverse(problem: Problem) -> RightInverse | None:
 def _through(D: LinearMap, solve: GramSolver, cost: float = 4, squares: Array | None = None) -> RightInverse:
     """p = W²·D·(DᴴW²D)⁺e. A solve counts as `cost` products, since the schedule of repairs goes by those."""
 
-    def inverse(e: Array) -> Array:
+    def solved(e: Array) -> Array:
         D.work += round(cost)
         z = np.stack([solve(column) for column in e.reshape(-1, D.tasks).T], axis=1)
-        p = D.forward(np.ascontiguousarray(z if D.complex_x else z.real, e.dtype).ravel())
-        return p if squares is None else p * squares
+        return np.ascontiguousarray(z if D.complex_x else z.real, e.dtype).ravel()
 
-    return inverse
+    if squares is None:
+        return RightInverse(lambda e: D.forward(solved(e)))
+    # The factor is of a slightly shifted matrix, so a solve is a step of inverse iteration.
+    return RightInverse(lambda e: D.forward(solved(e)) * squares, solved)
 
 
 def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
@@ -67,7 +74,7 @@ def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
         return D.x_space.sum(dot(e, e)) ** 0.5
 
     trial = D.adjoint(mask * random_vector(D.shape[0], D.y_dtype(np.dtype(float)), 4, D.y_space))
-    return (lambda e: fit(e).x) if fit(trial).residual_norm <= _CG_GAIN * size(trial) else None
+    return RightInverse(lambda e: fit(e).x) if fit(trial).residual_norm <= _CG_GAIN * size(trial) else None
 
 
 def _factorised(D: LinearMap, weights: Array) -> tuple[GramSolver, float] | None:

@@ -15,6 +15,7 @@ import numpy as np
 from l1ops.engines.iterative.proximal_gradient import StepSize, proximal_gradient
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.kernels.jit import Array
+from l1ops.kernels.shrink import split_violators
 from l1ops.kernels.vectors import dot
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
@@ -39,22 +40,22 @@ def rounds(
 
 
 def _active_groups(problem: Problem, current: Iterate, additions: Callable[[int], int]) -> Array:
-    penalty, correlation = problem.penalty, current.duals[0].correlation
-    kept = (penalty.magnitudes(current.x) if penalty.groups else current.x) != 0
-    violation = penalty.correlations(correlation)
-    if penalty.weights.size:
-        kept |= penalty.weights == 0
-        violation = violation * penalty.inverse_weights
-    lam = problem.parameter
+    penalty, correlation, lam = problem.penalty, current.duals[0].correlation, problem.parameter
     if problem.form == "tau":
-        size = measure(problem, current).penalty
+        size, *_, ((*_, dual_norm), *_) = measure(problem, current)
         lam = dot(correlation, current.x) / size if size >= 0.999 * problem.parameter > 0 else 0.0
-        lam = min(lam, 0.999 * float(violation.max()))
-    violators = ((violation > lam) & ~kept).nonzero()[0]
-    if (count := additions(int(np.count_nonzero(kept)))) < violators.size:
-        violators = violators[violation[violators].argpartition(-count)[-count:]]
-    kept[violators] = True
-    return kept.nonzero()[0]
+        lam = min(lam, 0.999 * dual_norm)
+    plain = penalty.is_plain(correlation)
+    x = current.x if plain else penalty.magnitudes(current.x)
+    correlation = correlation if plain else penalty.correlations(correlation)
+    chosen, violations = np.empty(x.size, np.intp), np.empty(x.size)
+    kept, count = split_violators(
+        x, correlation, penalty.inverse_weights, penalty.positive, lam, chosen, violations
+    )
+    violators = chosen[x.size - count :]
+    if (most := additions(kept)) < count:
+        violators = violators[violations[x.size - count :].argpartition(-most)[-most:]]
+    return np.sort(np.concatenate([chosen[:kept], violators]))
 
 
 def by_proximal_gradient(

@@ -25,6 +25,11 @@ def solved(case):
     figures = {
         name: getattr(result, name) for name in ("status", "gap", "objective", "iterations", "products")
     }
+    if result.dual is not None:
+        options.pop("x0", None)
+        figures["rechecked"] = l1ops.certify(
+            operator(case), y, result.x, dual=result.dual, max_time=60, **options
+        ).gap
     return figures | {
         "x": [x.real.tolist(), x.imag.tolist()],
         "residual": [residual.real.tolist(), residual.imag.tolist()],

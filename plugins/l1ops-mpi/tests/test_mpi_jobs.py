@@ -103,7 +103,7 @@ def test_matches_the_serial_solve(seen, case):
     if case.loss == "student":
         assert first["gap"] is None
     else:  # the bound is global: it lies under what the serial solve reached
-        assert first["gap"] <= options["tol"]
+        assert first["gap"] <= options["tol"] and first["rechecked"] <= first["gap"] + 1e-6
         assert first["objective"] * (1 - first["gap"]) <= reference.objective * (1 + 2e-4)
 
 
