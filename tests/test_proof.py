@@ -239,3 +239,11 @@ def test_a_nonconvex_loss_never_proves_infeasibility():
     A, y = sparse_problem(np.random.default_rng(0), 30, 5, 3, 0.3)
     with pytest.warns(l1ops.ConvergenceWarning, match="another x may still meet"):
         assert l1ops.solve(A, y, sigma=1e-3, loss=l1ops.StudentT(0.1)).status == "stalled"
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_optimum_of_zero_converges_in_single_precision(order):
+    A, y, differences = single_with_offset(order, 290, 300)
+    result = l1ops.solve(A, y, analysis=differences, sigma=1e3)
+    fitted = np.polynomial.Polynomial.fit(np.arange(300), y.astype(float), order - 1)(np.arange(300))
+    assert result.converged and result.iterations == 0 and np.abs(result.x - fitted).max() < 1e-4

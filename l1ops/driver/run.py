@@ -93,9 +93,9 @@ class Run:
         assert source is not None
         given, incumbent = self.given, self.incumbent
         with self._limits.enforced(False):
-            checked = check(
-                given, delivered(given, source.x), incumbent.dual and incumbent.dual.point, self.tol
-            )
+            x, dual = delivered(given, source.x), incumbent.dual and incumbent.dual.point
+            is_zero = incumbent.value == 0 and source.x.dtype != x.dtype
+            checked = check(given, x, dual, self.tol, source.x if is_zero else None)
             converged = checked.gap <= self.tol or self._is_local_minimum(checked)
         status = (
             Status.CONVERGED if converged else Status.INFEASIBLE if checked.proves_infeasibility else None
@@ -116,6 +116,10 @@ class Run:
         if (fitted := with_baseline(self.given)) is not self.given:
             self.given = self.problem = fitted
             self.incumbent = Incumbent(fitted, self.tol)
+            if (
+                fitted.baseline is not None and x0 is None
+            ):  # in double precision, which the engine's start may not be
+                self.incumbent.admit(fitted.baseline)
         for self.stage in stages:
             if self.stage.double and self.problem is not self.given.in_double:
                 self.problem, self._guard.sound = self.given.in_double, None

@@ -32,8 +32,15 @@ class Checked(NamedTuple):
         return self.lower_bound == math.inf
 
 
-def check(problem: Problem, x: Array, dual: DualPoint | None, tol: float) -> Checked:
-    """The objective at x, and the bound on the optimum that `dual` proves. `tol` is the slack of sigma."""
+def check(
+    problem: Problem, x: Array, dual: DualPoint | None, tol: float, unrounded: Array | None = None
+) -> Checked:
+    """The objective at x, and the bound on the optimum that `dual` proves. `tol` is the slack of sigma.
+
+    An optimum of zero admits no relative gap. So x also passes if it is the rounding to single precision of
+    the point `unrounded`, whose objective is zero.
+    """
+    is_rounded_zero = unrounded is not None and _rounds_zero(problem.in_double, unrounded, x)
     wide, x = problem.in_double, _widened(x)
     iterate = Iterate(x, wide.residual(x))
     measures = measure(wide, iterate)
@@ -47,9 +54,18 @@ def check(problem: Problem, x: Array, dual: DualPoint | None, tol: float) -> Che
     highest = sys.float_info.max if problem.form == "sigma" else value * (1 + max(tol, 1e-9))
     if feasible and bound > highest:
         bound = 0.0
-    gap = duality.relative_gap(duality.objective(problem, counted), bound) if feasible else math.inf
+    counted_value = 0.0 if is_rounded_zero else duality.objective(problem, counted)
+    gap = duality.relative_gap(counted_value, bound) if feasible else math.inf
     proof = _scaled(proof, scale) if proof and bound else None
     return Checked(iterate, value, feasible, bound, gap, proof)
+
+
+def _rounds_zero(problem: Problem, unrounded: Array, x: Array) -> bool:
+    if problem.map.x_space.max(float(np.any(unrounded.astype(x.dtype) != x))):
+        return False
+    unrounded = _widened(unrounded)
+    measures = measure(problem, Iterate(unrounded, problem.residual(unrounded)))
+    return duality.objective(problem, rounding.discounted(problem, unrounded, measures)) == 0
 
 
 def _verified(problem: Problem, x: Array, dual: DualPoint) -> Candidate | None:
