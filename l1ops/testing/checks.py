@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
 from l1ops.operators.composite import Scaled
 from l1ops.operators.interface import Operator
@@ -162,6 +163,17 @@ def _independent_blocks(trial: Trial) -> None:
         require(agrees, f"row {i} of the Gram matrix disagrees with the products: see Blocks for its layout")
 
 
+def _gram_solver(trial: Trial) -> None:
+    if (solve := trial.operator.gram_solver()) is None:
+        return
+
+    def gram(x: Array) -> Array:
+        return trial.apply("rmatvec", trial.apply("matvec", x))
+
+    v = gram(in_precision(trial.vector("matvec"), False))
+    require(trial.close(gram(np.asarray(solve(v.copy()))), v), "its function does not solve AᴴAz = v")
+
+
 def _thread_safe(trial: Trial) -> None:
     products = _PRODUCTS * 4
     vectors = [trial.vector(product) for product in products]
@@ -182,6 +194,7 @@ def _checks_for(operator: Operator) -> dict[str, Callable[[Trial], None]]:
         "column_norms": _column_norms,
         "norm_estimate": _norm_estimate,
         "independent_blocks": _independent_blocks,
+        "gram_solver": _gram_solver,
     }
     return {check.__name__[1:]: check for check in checks} | {
         name: check
