@@ -18,7 +18,7 @@ from l1ops.frontend.paths.path import Path
 from l1ops.frontend.shrinkage import project_l1_ball, soft_threshold
 from l1ops.frontend.solve import solve
 from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError
-from l1ops.model.functions import Huber, Loss, StudentT
+from l1ops.model.functions import Huber, Loss, Poisson, StudentT
 from l1ops.model.result import Result, Status
 from l1ops.operators.adapters import as_operator, load_operator
 from l1ops.operators.convolution import Convolution
@@ -38,6 +38,7 @@ __all__ = [
     "Operator",
     "Path",
     "PluginWarning",
+    "Poisson",
     "Result",
     "State",
     "Status",

@@ -18,6 +18,7 @@ _KINDS = {
     "verdict": "frontend.certify:Verdict",
     "path": "frontend.paths.path:Path",
     "huber": "model.functions.huber:Huber",
+    "poisson": "model.functions.poisson:Poisson",
     "student-t": "model.functions.student_t:StudentT",
     "black-box": "operators.black_box:BlackBox",
     "dense-matrix": "operators.matrix:DenseMatrix",

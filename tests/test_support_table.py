@@ -119,7 +119,7 @@ SOLVES = {
     "homotopy": {"lam": "l2 l1", "tau": "l2 l1", "sigma": "l2 l1"},
     "ista": {"lam": SMOOTH},
     "level-set": {"sigma": SMOOTH},
-    "primal-dual": {"lam": "l2 l1 huber", "tau": "l2 l1 huber", "sigma": "l2 l1"},
+    "primal-dual": {"lam": "l2 l1 huber", "tau": "l2 l1 huber", "sigma": "l2 l1 huber"},
     "projected-landweber": {"tau": "l2"},
     "projected-steepest-descent": {"tau": "l2"},
     "spg": {"tau": SMOOTH},

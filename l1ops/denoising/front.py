@@ -8,7 +8,7 @@ from l1ops.denoising.channels import estimate_noises
 from l1ops.denoising.gaps import restore
 from l1ops.denoising.impulses import without_impulses
 from l1ops.denoising.tiles import Smoother
-from l1ops.frontend.inputs import checked_flag
+from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.weighting import checked_weights
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_floating

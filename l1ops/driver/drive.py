@@ -109,7 +109,7 @@ def _state(runs: Sequence[Run], iteration: int, watch: Watch, layout: Layout) ->
     state = State(iteration, watch.elapsed(), points, layout, gap, total)
     # These communicate, so they cannot be left to the hooks of some ranks.
     if runs[0].problem.map.distributed:
-        _ = state.remainder, state.objective
+        _ = state.residual, state.remainder, state.objective
     return state
 
 

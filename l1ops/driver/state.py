@@ -25,6 +25,13 @@ def multiplier(problem: Problem | None, iterate: Iterate) -> float:
     return minorants[0].dual_norm if minorants else 0.0
 
 
+def user_residual(problem: Problem | None, iterate: Iterate) -> Array:
+    """y − Ax, without data weights or the rows of a ridge operator."""
+    return (
+        problem.data.residual(iterate.x, iterate.residual) if problem and problem.data else iterate.residual
+    )
+
+
 def _remainder(problem: Problem | None, iterate: Iterate) -> Array:
     if iterate.remainder is not None:
         return iterate.remainder
@@ -70,11 +77,11 @@ class State(Stored):
     @cached_property
     def residual(self) -> Any:
         """y − Ax."""
-        return self._layout.like_y([iterate.residual for _, iterate in self._points], writeable=False)
+        return self._layout.like_y([user_residual(*point) for point in self._points], writeable=False)
 
     @cached_property
     def remainder(self) -> Any:
-        """Aᴴ(y − Ax)."""
+        """Aᴴ(y − Ax). Data weights v make it Aᴴv²(y − Ax), and a ridge operator R takes RᴴRx off it."""
         vectors = [_remainder(problem, iterate) for problem, iterate in self._points]
         return self._layout.like_x(vectors, writeable=False)
 

@@ -59,7 +59,7 @@ def closest_fit(
             if problem.loss.misfit(incumbent.value) < sigma or incumbent.converged or stagnation.step():
                 break
         assert incumbent.best is not None
-        duals = incumbent.best.duals if problem.is_l1 and not problem.analysis else ()
+        duals = incumbent.best.duals if "prox" in problem.loss._kinds and not problem.analysis else ()
         found = (
             Iterate(incumbent.best.x, incumbent.best.residual, *duals)
             if duals

@@ -7,6 +7,7 @@ import numpy as np
 
 from l1ops.engines import Engine
 from l1ops.kernels.jit import Array
+from l1ops.model.functions import Box, SquaredNorm
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.model.submaps import stretched
@@ -40,7 +41,15 @@ def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
         return None
     # Rounded first, so that the columns and the weights are stretched by the very same numbers.
     factors = (largest / np.where(real, sizes, largest)).astype(problem.y.real.dtype, copy=False)
+    if problem.has_side_terms:  # powers of two leave an x that is on a bound exactly there
+        factors = np.exp2(np.round(np.log2(factors)))
     weights = factors.astype(float, copy=False)
     stretch = np.repeat(factors[groups.labels], groups.width) if groups else factors
     penalty = replace(penalty, weights=penalty.weights * weights if penalty.weights.size else weights)
-    return problem.replace(map=stretched(problem.map, stretch), penalty=penalty), stretch
+    box = problem.box
+    if box is not None and not box.is_orthant:
+        box = Box(box.low / stretch.astype(float), box.high / stretch.astype(float))
+    ridge = problem.ridge and SquaredNorm(problem.ridge.mu * stretch.astype(float) ** 2, box)
+    return problem.replace(
+        map=stretched(problem.map, stretch), penalty=penalty, box=box, ridge=ridge
+    ), stretch

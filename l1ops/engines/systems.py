@@ -145,3 +145,34 @@ class StackedSystem(System):
 
     def like_y(self, vector: Array) -> Array:
         return self.top.like_y(vector[: self.top.shape[0]])
+
+
+class RidgeRows(System):
+    """factor·x = 0, which under another system adds ½·factor²·‖x‖² to its misfit."""
+
+    def __init__(self, n: int, factor: Any) -> None:
+        self.factor, self.exact, self.shape = factor, isinstance(factor, Fraction), (n, n)
+        self.y = self.zeros(n)
+        self.scales = self.y + factor
+
+    def forward(self, x: Array) -> Array:
+        return self.factor * x
+
+    def adjoint(self, r: Array) -> Array:
+        return self.factor * r
+
+    def columns(self, indices: Array) -> Array:
+        columns = self.zeros((self.shape[0], len(indices)))
+        columns[indices, np.arange(len(indices))] = self.factor
+        return columns
+
+
+def with_ridge(system: System, mu: Any) -> System:
+    """`system` with the term ½·mu·‖x‖². As a rule √mu is no Fraction, but mu is a short sum of squares."""
+    if not system.exact:
+        return StackedSystem(system, RidgeRows(system.shape[1], math.sqrt(mu))) if mu else system
+    left = mu.numerator * mu.denominator
+    while root := math.isqrt(left):
+        system = StackedSystem(system, RidgeRows(system.shape[1], Fraction(root, mu.denominator)))
+        left -= root * root
+    return system

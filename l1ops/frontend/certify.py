@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from l1ops.driver.run import Run
+from l1ops.frontend.arguments import checked_limits, split_like
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.inputs import Request, build_request, checked_limits, is_small, split_like
+from l1ops.frontend.inputs import Model, Request, build_request, is_small
 from l1ops.frontend.solve import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
@@ -20,7 +21,8 @@ from l1ops.operators.adapters import as_operator
 from l1ops.proof.baseline import with_baseline
 from l1ops.proof.check import Checked, check
 from l1ops.proof.duality import total_objective
-from l1ops.proof.repairs import lam_within_rounding
+from l1ops.proof.measures import implied_lam
+from l1ops.proof.repairs import best_lam, lam_within_rounding
 from l1ops.proof.stationarity import is_stationary
 from l1ops.storage import Stored
 
@@ -51,20 +53,24 @@ def certify(
     positive: bool = False,
     groups: Any = None,
     analysis: Any = None,
+    ridge: Any = None,
+    bounds: Any = None,
+    data_weights: Any = None,
     tol: float | None = None,
     dual: Any = None,
     analysis_dual: Any = None,
+    ridge_dual: Any = None,
     max_time: float | None = None,
 ) -> Verdict:
     """Bound (objective(x) − optimum) / objective(x), by weak duality.
 
     Parameters
     ----------
-    A, y, lam, tau, sigma, loss, weights, positive, groups, analysis, tol
+    A, y, lam, tau, sigma, loss, weights, positive, groups, analysis, ridge, bounds, data_weights, tol
         The problem, as for `solve`.
     x : array_like
         The point to judge, from any solver.
-    dual, analysis_dual : array_like, optional
+    dual, analysis_dual, ridge_dual : array_like, optional
         A dual point, as in `Result`. It is checked in a few products, and nothing is solved. One that is
         outside its bounds is scaled into them; one that breaks an equality proves the bound zero.
     max_time : float, optional
@@ -88,16 +94,25 @@ def certify(
         if x is None:
             raise ValueError("x must be an array, not None")
         tol = None if tol is None else checked_number(tol, "tol", positive=True)
-        operator.x_space.require_same(
-            {"tol": tol, "dual": dual is None, "analysis_dual": analysis_dual is None}
+        duals = {"dual": dual, "analysis_dual": analysis_dual, "ridge_dual": ridge_dual}
+        operator.x_space.require_same({"tol": tol} | {name: value is None for name, value in duals.items()})
+        model, limits = (
+            Model(loss, weights, positive, groups, analysis, ridge, bounds, data_weights),
+            checked_limits(started, max_time, operator.x_space),
         )
         request = build_request(
-            A, y, (lam, tau, sigma), loss=loss, weights=weights, positive=positive, groups=groups,
-            analysis=analysis, x0=x, x0_name="x", stores_small=dual is None, operator=operator,
-            limits=checked_limits(started, max_time, operator.x_space),
-        )  # fmt: skip
+            A,
+            y,
+            (lam, tau, sigma),
+            model,
+            x0=x,
+            x0_name="x",
+            stores_small=dual is None,
+            operator=operator,
+            limits=limits,
+        )
         first = request.problems[0]
-        tol, points = tol or default_tolerance(first), _dual_points(request, dual, analysis_dual)
+        tol, points = tol or default_tolerance(first), _dual_points(request, duals)
         verdicts = [
             _verdict(*each, tol) for each in zip(request.problems, request.starts, points, strict=True)
         ]
@@ -111,20 +126,30 @@ def certify(
     )
 
 
-def _dual_points(request: Request, dual: Any, analysis_dual: Any) -> list[DualPoint | None]:
+def _dual_points(request: Request, duals: dict[str, Any]) -> list[DualPoint | None]:
     first, count = request.problems[0], len(request.problems)
-    if analysis_dual is not None and (dual is None or first.analysis is None):
-        raise ValueError("analysis_dual goes with analysis and dual")
-    if dual is None:
+    maps = {
+        "dual": first.data.map if first.data else first.map,
+        "analysis_dual": first.analysis,
+        "ridge_dual": first.data and first.data.ridge,
+    }
+    for name in "analysis_dual", "ridge_dual":
+        keyword = "analysis" if name == "analysis_dual" else "a ridge operator"
+        if duals[name] is not None and (duals["dual"] is None or maps[name] is None):
+            raise ValueError(f"{name} goes with {keyword} and dual")
+        if duals[name] is None and duals["dual"] is not None and maps[name] is not None:
+            raise ValueError(f"here dual needs {name} too: pass both from the result")
+    if duals["dual"] is None:
         return [None] * count
     if not first.loss.convex:
         raise ValueError("a dual point proves nothing under a loss that is not convex: leave out dual")
-    if first.analysis is not None and analysis_dual is None:
-        raise ValueError("with analysis, dual needs analysis_dual too: pass both from the result")
-    parts = [split_like(dual, "dual", first.map, count)]
-    if first.analysis is not None:
-        parts.append(split_like(analysis_dual, "analysis_dual", first.analysis, count))
-    return [DualPoint(u, tuple(multipliers)) for u, *multipliers in zip(*parts, strict=True)]
+    us, ps, qs = (split_like(duals[name], name, K, count) if K else [] for name, K in maps.items())
+    return [
+        DualPoint(
+            problem.data.stacked_dual(us[k], qs[k : k + 1]) if problem.data else us[k], tuple(ps[k : k + 1])
+        )
+        for k, problem in enumerate(request.problems)
+    ]
 
 
 def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: float) -> Verdict:
@@ -136,23 +161,28 @@ def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: flo
         at_x = Iterate(checked.iterate.x, residual, wide.gradient_at(residual))
         converged = checked.feasible and (checked.gap <= tol or is_stationary(wide, at_x, tol))
         return Verdict(None, checked.objective, None, checked.feasible, converged)
-    others = _search(problem.in_double, checked, tol) if dual is None else _readings(problem.in_double, dual)
+    others = (
+        _search(problem.in_double, checked, tol)
+        if dual is None
+        else _readings(problem.in_double, dual, checked.iterate.x)
+    )
     while checked.gap > tol and (other := next(others, None)):
         checked = max(checked, check(judged, x, other, tol), key=lambda each: each.lower_bound)
     return Verdict(checked.gap, checked.objective, checked.lower_bound, checked.feasible, checked.gap <= tol)
 
 
-def _readings(problem: Problem, dual: DualPoint) -> Iterator[DualPoint]:
-    """A u does not say how much of Aᴴu is rounding, so the other ways to read it are tried."""
+def _readings(problem: Problem, dual: DualPoint, x: Array) -> Iterator[DualPoint]:
+    """A u does not say how much of Aᴴu falls to the penalty, and how much to other terms or to rounding."""
     if problem.analysis is not None:
         return
-    if problem.form == "lam":
-        yield dual._replace(lam=problem.parameter)
-        return
-    yield dual._replace(lam=0.0)
-    yield dual._replace(
-        lam=lam_within_rounding(problem, Dual(dual.u, problem.correlation(dual.u, dual.multipliers)))
-    )
+    yield dual._replace(lam=problem.parameter if problem.form == "lam" else 0.0)
+    correlation = problem.correlation(dual.u)
+    if problem.has_side_terms:
+        yield dual._replace(lam=implied_lam(problem, problem.dual_residual(correlation, x)) or 1.0)
+        if problem.form != "lam":
+            yield dual._replace(lam=best_lam(problem, Dual(dual.u, correlation)))
+    elif problem.form != "lam":
+        yield dual._replace(lam=lam_within_rounding(problem, Dual(dual.u, correlation)))
 
 
 def _search(problem: Problem, checked: Checked, tol: float) -> Iterator[DualPoint]:

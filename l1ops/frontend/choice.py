@@ -43,11 +43,6 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
-    if not plan:
-        raise UnsupportedProblemError(
-            f"no method can solve {PrimalDual()._obstacle(problem)} together with analysis: "
-            "primal-dual takes the l2 and l1 losses, and Huber with lam or tau"
-        )
     stages = [
         method._stage(watched)._replace(budget=budget, most_effort=most) for method, budget, most in plan
     ]

@@ -1,63 +1,78 @@
-"""From the user's arguments to validated problems. Every error names the argument."""
+"""From the user's arguments to validated problems."""
 
 import contextlib
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from l1ops.frontend.weighting import Shape, checked_weights, grouped_penalty, per_entry
+from l1ops.frontend.arguments import (
+    as_loss,
+    checked_flag,
+    chosen_form,
+    is_extreme,
+    require_scale,
+    reshaped,
+    shapes_for,
+)
+from l1ops.frontend.terms import Part, boxes_of, identity_beside, penalties_of, penalty_parts, ridge_terms
+from l1ops.frontend.weighting import checked_weights, per_entry
 from l1ops.kernels.jit import Array
-from l1ops.kernels.shrink import UNWEIGHTED
-from l1ops.model.errors import UnsupportedProblemError, checked_number
-from l1ops.model.functions import AbsoluteDeviation, Huber, LeastSquares, Loss, StudentT, WeightedNorm
-from l1ops.model.functions.box import ORTHANT
+from l1ops.model.data import Data, weighted
+from l1ops.model.errors import UnsupportedProblemError
+from l1ops.model.functions import Box, Huber, SquaredNorm, StudentT, WeightedNorm
 from l1ops.model.functions.loss_probe import probe_loss
+from l1ops.model.functions.ridge_rows import WithRidgeRows
 from l1ops.model.layout import Layout
 from l1ops.model.limits import Limits, OutOfTime
 from l1ops.model.linear_map import LinearMap, with_kind
-from l1ops.model.problem import Form, Problem
+from l1ops.model.problem import Problem
+from l1ops.model.stacks import row_weighted, stacked
 from l1ops.operators.adapters import as_operator
-from l1ops.operators.arrays import as_finite, untabled
+from l1ops.operators.arrays import as_finite, as_floating, require_finite, untabled
 from l1ops.operators.interface import Operator
-from l1ops.operators.probing import probe
-from l1ops.operators.space import Space
+from l1ops.operators.probing import Behaviour, probe
+
+
+class Model(NamedTuple):
+    """The keywords that say which problem is meant, as the user gave them."""
+
+    loss: Any = "l2"
+    weights: Any = None
+    positive: Any = False
+    groups: Any = None
+    analysis: Any = None
+    ridge: Any = None
+    bounds: Any = None
+    data_weights: Any = None
 
 
 @dataclass(frozen=True)
 class Request:
-    """One problem, or one for each of many independent right-hand sides; they share `map` or forks of it."""
+    """One problem, or one for each of many independent right-hand sides."""
 
     problems: list[Problem]
     starts: list[Array | None]
     layout: Layout
+    #: The map that was charged with the set-up which the problems share.
     map: LinearMap
 
     @property
     def products(self) -> int:
-        return self.map.products + sum(p.map.products for p in self.problems if p.map is not self.map)
-
-
-def chosen_form(lam: Any, tau: Any, sigma: Any) -> tuple[Form, float]:
-    values: dict[Form, Any] = {"lam": lam, "tau": tau, "sigma": sigma}
-    given = [name for name, value in values.items() if value is not None]
-    if len(given) != 1:
-        raise ValueError(f"give exactly one of lam, tau and sigma, not {' and '.join(given) or 'none'}")
-    return given[0], checked_number(values[given[0]], given[0])
+        maps = {id(each): each for each in (self.map, *(problem.map for problem in self.problems))}
+        return sum(each.products for each in maps.values()) + sum(
+            p.data.map.products for p in self.problems if p.data
+        )
 
 
 def build_request(
     A: Any,
     y: Any,
     parameters: tuple[Any, Any, Any],
+    model: Model,
     *,
-    loss: Any = "l2",
-    weights: Any = None,
-    positive: bool = False,
-    groups: Any = None,
-    analysis: Any = None,
     x0: Any = None,
     x0_name: str = "x0",
     stores_small: bool = False,
@@ -67,67 +82,16 @@ def build_request(
     """`parameters` are lam, tau and sigma. With `stores_small`, a small operator becomes its matrix."""
     operator = as_operator(A) if operator is None else operator
     with operator.x_space.failing_together():
-        form, parameter = chosen_form(*parameters)
-        loss, positive = as_loss(loss), checked_flag(positive, "positive")
-        optional = {"weights": weights, "groups": groups, x0_name: x0}
-        operator.x_space.require_same(
-            {"the form": form, form: parameter, "positive": positive}
-            | {"loss": loss if type(loss) in (Huber, StudentT) else type(loss).__name__}
-            | {name: "None" if value is None else "given" for name, value in optional.items()}
-        )
-        data = as_finite(operator.y_space.local(y, "y"), "y")
-        if operator.y_space.processes == 1:
-            _require_scale(data, "y")
-        dims, extra = _shapes(operator, data.shape)
-        D = None if analysis is None else _analysis_operator(analysis, operator)
-        penalised = (dims if D is None else _dimensions(D.dimsd)) + extra
-        penalties = _penalties(operator, D, penalised, extra, weights, positive and D is None, groups)
+        given = _Given(operator, y, parameters, model, {x0_name: x0})
         if x0 is not None:
-            x0 = _reshaped(as_finite(operator.x_space.local(x0, x0_name), x0_name), dims + extra, x0_name)
-    columns = math.prod(extra)
-    tasks = columns if len(penalties) == 1 else 1
-    linear_map, analysis_map, data = _maps(A, operator, D, data, positive, tasks)
-    linear_map.limits = limits = limits or Limits()
-    if stores_small and is_small(linear_map) and linear_map.has_columns:
-        with contextlib.suppress(OutOfTime), limits.enforced():
-            linear_map.store()
-    rows = np.array(data.reshape(operator.shape[0] * tasks, len(penalties)).T, order="C")
+            x0 = reshaped(as_finite(operator.x_space.local(x0, x0_name), x0_name), given.x_shape, x0_name)
+    maps = _Maps(A, given, limits or Limits(), stores_small)
     with operator.x_space.failing_together():
-        probe_loss(loss, rows[0], operator.y_space)
-    starts: list[Array | None] = [None] * len(penalties)
-    if x0 is not None:
-        with operator.x_space.failing_together():
-            if not linear_map.complex_x and x0.imag.any():
-                raise ValueError(f"{x0_name} is complex, but this problem's x is real")
-        x0 = (x0 if linear_map.complex_x else x0.real).astype(with_kind(linear_map.complex_x, x0.dtype))
-        starts = list(np.array(x0.reshape(operator.shape[1] * tasks, len(penalties)).T, order="C"))
-    problems = []
-    for row, penalty in zip(rows, penalties, strict=True):
-        own = linear_map.fork() if len(penalties) > 1 else linear_map
-        own_analysis = analysis_map and analysis_map.fork(own.limits)
-        problems.append(
-            Problem(own, row, loss, penalty, form, parameter, own_analysis, ORTHANT if positive else None)
-        )
-    layout = Layout(dims + extra, data.shape, operator.x_space, operator.y_space, extra)
-    return Request(problems, starts, layout, linear_map)
-
-
-def checked_limits(started: float, max_time: Any, space: Space) -> Limits:
-    """A limit may be set on some processes only, and binds all."""
-    unlimited = max_time is None or np.array_equal(max_time, math.inf)
-    return Limits(started, min(space.gather(math.inf if unlimited else checked_number(max_time, "max_time"))))
-
-
-def split_like(value: Any, name: str, K: LinearMap, count: int) -> list[Array]:
-    """A user's vector on the output side of K, in double precision, as one flat vector for each problem."""
-    with K.x_space.failing_together():
-        array = as_finite(K.y_space.local(value, name), name)
-        if array.size != K.shape[0] * count:
-            raise ValueError(f"{name} has shape {array.shape}, but needs {K.shape[0] * count} entries")
-        if not K.complex_y and array.imag.any():
-            raise ValueError(f"{name} is complex, but this problem's is real")
-    array = array if K.complex_y else array.real
-    return list(np.array(array.reshape(K.shape[0], count).T, K.y_dtype(np.dtype(float)), order="C"))
+        problems = [_problem(given, maps, column) for column in range(given.count)]
+        probe_loss(given.loss, problems[0].y[: given.rows.shape[1]], operator.y_space)
+        starts = [None] * given.count if x0 is None else _starts(x0, x0_name, maps.plain, given.count)
+    layout = Layout(given.x_shape, given.y_shape, operator.x_space, operator.y_space, given.extra)
+    return Request(problems, list(starts), layout, maps.shared)
 
 
 def is_small(linear_map: LinearMap) -> bool:
@@ -136,112 +100,194 @@ def is_small(linear_map: LinearMap) -> bool:
     return not linear_map.distributed and m * n <= 2**16 and min(m, n) <= 200
 
 
-def checked_flag(value: Any, name: str) -> bool:
-    if np.ndim(value) or value not in (0, 1):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
+class _Given:
+    """The arguments, validated before any product. Arrays have a row for each independent problem."""
+
+    def __init__(
+        self,
+        operator: Operator,
+        y: Any,
+        parameters: tuple[Any, Any, Any],
+        model: Model,
+        others: dict[str, Any],
+    ) -> None:
+        self.operator, self.loss = operator, as_loss(model.loss)
+        self.form, self.parameter = chosen_form(*parameters)
+        positive = checked_flag(model.positive, "positive")
+        self._require_same_everywhere(positive, model._asdict() | others)
+        data = as_floating(operator.y_space.local(y, "y"), "y")
+        dims, self.extra = shapes_for(operator, data.shape)
+        self.x_shape, self.y_shape = dims + self.extra, data.shape
+
+        self.mu, self.ridges = ridge_terms(operator, model.ridge)
+        self.parts = penalty_parts(operator, model.analysis, model.weights, model.groups)
+        joint = any(part.groups is not None for part in self.parts)
+        self.count, self.tasks = (1, math.prod(self.extra)) if joint else (math.prod(self.extra), 1)
+        self.boxes = boxes_of(operator, model.bounds, positive, self.extra, joint)
+        self.real_x = positive or (model.bounds is not None and self.boxes[0] is not None)
+        orthant = self.boxes[0] is not None and self.boxes[0].is_orthant
+        on_x = self.parts[0].operator is None
+        self.penalties = penalties_of(operator, self.parts, dims, self.extra, orthant and on_x)
+        if joint and on_x and self.boxes[0] and not orthant:  # no closed prox, so the penalty is split off
+            self.parts = [Part(identity_beside(operator), None, None)]
+        self._require_a_method(model)
+
+        self.rows = self._by_problem(data.reshape(operator.shape[0], math.prod(self.extra)))
+        self.weights = None
+        if model.data_weights is not None:
+            self.weights = checked_weights(self.like_y(model.data_weights, "data_weights"), "data_weights")
+            data = np.where(self.weights.T.reshape(data.shape) > 0, data, 0)
+        require_finite(data, "y")
+        if operator.y_space.processes == 1:
+            require_scale(data, "y")
+
+    def like_y(self, value: Any, name: str) -> Array:
+        operator = self.operator
+        array = as_finite(operator.y_space.local(value, name), name)
+        return self._by_problem(
+            per_entry(array, tuple(map(int, operator.dimsd)), self.extra, name, "samples")
+        )
+
+    def _by_problem(self, table: Array) -> Array:
+        whole = np.broadcast_to(table, (len(table), self.count * self.tasks))
+        return np.array(whole.reshape(len(table) * self.tasks, self.count).T, order="C")
+
+    def _require_same_everywhere(self, positive: bool, keywords: dict[str, Any]) -> None:
+        if (space := self.operator.x_space).processes > 1:
+            ridge, loss = keywords["ridge"], self.loss
+            space.require_same(
+                {name: "None" if value is None else "given" for name, value in keywords.items()}
+                | {"the form": self.form, self.form: self.parameter, "positive": positive}
+                | {"loss": loss if type(loss) in (Huber, StudentT) else type(loss).__name__}
+                | ({"ridge": ridge} if np.isscalar(ridge) else {})
+            )
+
+    def _require_a_method(self, model: Model) -> None:
+        """Each refusal names the nearest problem that is solved."""
+        if (self.mu or self.ridges) and self.form != "lam":
+            raise UnsupportedProblemError(
+                f"no method solves the {self.form} form with ridge: give lam instead, or leave ridge out"
+            )
+        if self.parts[0].operator is not None and not {"l2", "prox"} & set(self.loss._kinds):
+            what = "analysis" if model.analysis is not None else "both groups and bounds"
+            nearest = (
+                "give it prox and conjugate" if self.loss.convex else "use Huber, the nearest convex loss"
+            )
+            less = "leave analysis out" if model.analysis is not None else "bound x by positive=True alone"
+            raise UnsupportedProblemError(
+                f"no method solves problems with {what} under the loss {type(self.loss).__name__}: "
+                f"{nearest}, or {less}"
+            )
 
 
-def _is_extreme(array: Array) -> bool:
-    """Whether its squares leave the range of a double, where norms of zero or infinity would decide."""
-    peak = float(np.abs(np.asarray(array)).max(initial=0))
-    return peak > 1e140 or 0 < peak < 1e-140
+class _Maps:
+    """The operators, probed, with their types settled. The precision is y's, unless A is a wider array."""
+
+    def __init__(self, A: Any, given: _Given, limits: Limits, stores_small: bool) -> None:
+        self._given, self._limits, self._stores_small = given, limits, stores_small
+        operator, A, kind = given.operator, untabled(A), given.rows.dtype
+        is_array = isinstance(A, np.ndarray) or scipy.sparse.issparse(A)
+        if isinstance(A, np.ndarray) and A.dtype.kind in "fc" and is_extreme(A[:1]):
+            require_scale(A, "A")
+        double = kind.char in "dD" or (is_array and A.dtype.char in "dDgG")
+        # Every process must come to the same types, whatever its own part of y looks like.
+        double, complex_data = map(bool, operator.y_space.combine((), (double, kind.kind == "c")))
+        self._precision = np.dtype(float if double else np.float32)
+        self._seen = seen = probe(operator, self._precision, "A")
+        complex_y = complex_data or seen.complex_range
+        self._complex_x = not given.real_x and (complex_data if seen.real else seen.complex_domain)
+        self.y_dtype = with_kind(complex_y, self._precision)
+        self.plain = LinearMap(operator, seen, self._complex_x, complex_y, given.tasks)
+        self.analysis = self._stack([part.operator for part in given.parts if part.operator], "analysis")
+        self.ridge = self._stack(given.ridges, "ridge", complex_y)
+        self._same_weights = given.weights is None or not operator.y_space.agree(
+            bool(np.any(given.weights != given.weights[0]))
+        )
+        self.shared = self.plain
+        if self._same_weights:
+            self.shared = self._of_rows(0)
+            self.shared.products += seen.products * (self.shared is not self.plain)
+
+    def of_problem(self, column: int) -> LinearMap:
+        if not self._same_weights:
+            return self._of_rows(column)
+        return self.shared.fork() if self._given.count > 1 else self.shared
+
+    def _of_rows(self, column: int) -> LinearMap:
+        """A, or [V·A; R]."""
+        given, A = self._given, self.plain
+        if given.weights is not None or self.ridge:
+            weights = None if given.weights is None else given.weights[column].reshape(-1, given.tasks)
+            # Weights that differ from task to task leave no matrix that all tasks share.
+            inner = (
+                given.tasks
+                if weights is not None and A.y_space.agree(bool(np.ptp(weights, axis=1).any()))
+                else 1
+            )
+            A, outer = A.for_tasks(inner), given.tasks // inner
+            if weights is not None:
+                A = row_weighted(A, weights[:, :inner].ravel(), 1 if self.ridge else outer)
+            A = stacked([A, self.ridge.for_tasks(inner)], outer) if self.ridge else A
+        A.limits = replace(self._limits)
+        if self._stores_small and is_small(A) and A.has_columns:
+            with contextlib.suppress(OutOfTime), A.limits.enforced():
+                A.store()
+        return A
+
+    def _stack(
+        self, operators: list[Operator], name: str, complex_rows: bool | None = None
+    ) -> LinearMap | None:
+        """The operators as one map. `complex_rows` is the kind that its rows must have, if it is fixed."""
+        if not operators:
+            return None
+        seen: list[Behaviour] = [probe(each, self._precision, name) for each in operators]
+        complex_y = any(self._complex_x if each.real else each.complex_range for each in seen)
+        if complex_y and complex_rows is False:
+            raise UnsupportedProblemError(
+                f"{name} gives complex values, so y must be complex too: pass y + 0j"
+            )
+        complex_y, tasks = complex_y or bool(complex_rows), self._given.tasks
+        parts = [LinearMap(*each, self._complex_x, complex_y) for each in zip(operators, seen, strict=True)]
+        return parts[0].for_tasks(tasks) if len(parts) == 1 else stacked(parts, tasks)
 
 
-def _require_scale(array: Array, name: str) -> None:
-    if _is_extreme(array):
-        raise ValueError(f"the largest entry of {name} is not between 1e-140 and 1e140: scale it")
-
-
-def _dimensions(dims: Any) -> Shape:
-    return tuple(int(length) for length in dims)
-
-
-def _shapes(operator: Operator, y_shape: Shape) -> tuple[Shape, Shape]:
-    """The shape of x for one right-hand side, and (k,) if there are k of them."""
-    (m, n), dims, dimsd = operator.shape, _dimensions(operator.dims), _dimensions(operator.dimsd)
-    if y_shape == (m,):
-        return (n,), ()
-    if y_shape == dimsd:
-        return dims, ()
-    if y_shape[:-1] in ((m,), dimsd) and y_shape[-1]:
-        return (n,) if len(y_shape) == 2 else dims, y_shape[-1:]
-    expected = (
-        f"({m},)" + (f" or {dimsd}" if len(dimsd) > 1 else "") + f", or ({m}, k) for k right-hand sides"
+def _problem(given: _Given, maps: _Maps, column: int) -> Problem:
+    A, box, y = (
+        maps.of_problem(column),
+        given.boxes[column],
+        given.rows[column].astype(maps.y_dtype, copy=False),
     )
-    raise ValueError(f"y has shape {y_shape}, but A has shape {(m, n)} and needs {expected}")
-
-
-def _reshaped(array: Array, shape: Shape, name: str) -> Array:
-    if array.shape != shape and not (
-        array.size == math.prod(shape) and 1 in (array.squeeze().ndim, len(shape), array.size)
-    ):
-        raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}")
-    return array.reshape(shape)
-
-
-def _analysis_operator(analysis: Any, operator: Operator) -> Operator:
-    D = as_operator(analysis, "analysis")
-    if operator.x_space.processes > 1:
-        raise UnsupportedProblemError("no method solves distributed problems with analysis")
-    if D.shape[1] != operator.shape[1]:
-        raise ValueError(f"analysis has {D.shape[1]} columns, but A has {operator.shape[1]}")
-    return D
-
-
-def _maps(
-    A: Any, operator: Operator, D: Operator | None, data: Array, positive: bool, tasks: int
-) -> tuple[LinearMap, LinearMap | None, Array]:
-    """Probe the operators and settle the types. The precision is y's, unless A is a wider array."""
-    A = untabled(A)
-    is_array = isinstance(A, np.ndarray) or scipy.sparse.issparse(A)
-    if isinstance(A, np.ndarray) and A.dtype.kind in "fc" and _is_extreme(A[:1]):
-        _require_scale(A, "A")
-    double = data.dtype.char in "dD" or (is_array and A.dtype.char in "dDgG")
-    # Every process must come to the same types, whatever its own part of y looks like.
-    double, complex_data = (
-        bool(operator.y_space.agree(int(flag))) for flag in (double, data.dtype.kind == "c")
+    weights = None if given.weights is None else given.weights[column]
+    loss, data = given.loss, None
+    if loss._defines("_for_data"):
+        loss = loss._for_data(
+            weighted(y, weights), lambda *each: weighted(given.like_y(*each)[column], weights)
+        )
+    if weights is not None or maps.ridge:
+        data = Data(maps.plain.fork(), y, weights, loss, maps.ridge)
+        loss = WithRidgeRows(loss, y.size) if maps.ridge and loss._kinds[0] != "l2" else loss
+        y = data.stacked_y(y.dtype)
+    analysis, ridge = (
+        maps.analysis and maps.analysis.fork(A.limits),
+        SquaredNorm(given.mu, box) if given.mu else None,
     )
-    precision = np.dtype(float if double else np.float32)
-    behaviour = probe(operator, precision, "A")
-    complex_y = complex_data or behaviour.complex_range
-    complex_x = not positive and (complex_data if behaviour.real else behaviour.complex_domain)
-    data = data.astype(with_kind(complex_y, precision), copy=False)
-    analysis_map = None
-    if D is not None:
-        seen = probe(D, precision, "analysis")
-        analysis_map = LinearMap(D, seen, complex_x, complex_x if seen.real else seen.complex_range, tasks)
-    return LinearMap(operator, behaviour, complex_x, complex_y, tasks), analysis_map, data
+    penalty = given.penalties[column] if analysis else _within(box, given.penalties[column])
+    problem = Problem(A, y, loss, penalty, given.form, given.parameter, analysis, box, ridge, data)
+    if given.form == "tau" and analysis is None and not problem.admits_zero:
+        least = penalty.space.sum(penalty.value(problem.anchor(np.zeros(A.shape[1]))))
+        if given.parameter < least * (1 - 1e-12):
+            raise ValueError(f"tau must be at least {least:.6g}, the least penalty that bounds allow")
+    return problem
 
 
-def _penalties(
-    operator: Operator,
-    D: Operator | None,
-    shape: Shape,
-    extra: Shape,
-    weights: Any,
-    positive: bool,
-    groups: Any,
-) -> list[WeightedNorm]:
-    """One for each independent problem; groups tie all right-hand sides into one."""
-    space, columns = operator.x_space, math.prod(extra)
-    natural = _dimensions(operator.dims if D is None else D.dimsd)
-    if groups is not None:
-        if space.scattered and space.processes > 1:
-            raise UnsupportedProblemError("no method solves problems with groups on a scattered x")
-        return [replace(grouped_penalty(groups, weights, positive, shape, natural, extra), space=space)]
-    if weights is None:
-        return [WeightedNorm(UNWEIGHTED, positive, space=space)] * columns
-    table = per_entry(checked_weights(space.local(weights, "weights")), natural, extra, "weights")
-    if table.shape[1] == 1:
-        return [WeightedNorm(table.flatten(), positive, space=space)] * columns
-    return [WeightedNorm(column.copy(), positive, space=space) for column in table.T]
+def _within(box: Box | None, penalty: WeightedNorm) -> WeightedNorm:
+    return (
+        penalty if box is None or box.is_orthant or not box.signs.any() else replace(penalty, signs=box.signs)
+    )
 
 
-def as_loss(loss: Any) -> Loss:
-    named = {"l2": LeastSquares(), "l1": AbsoluteDeviation()}
-    if isinstance(loss, Loss):
-        return loss
-    if isinstance(loss, str) and loss in named:
-        return named[loss]
-    raise ValueError(f'loss must be "l2", "l1", Huber(delta), StudentT(nu) or a Loss object, not {loss!r}')
+def _starts(x0: Array, name: str, A: LinearMap, count: int) -> list[Array | None]:
+    if not A.complex_x and x0.imag.any():
+        raise ValueError(f"{name} is complex, but this problem's x is real")
+    x0 = (x0 if A.complex_x else x0.real).astype(A.x_dtype(x0.dtype))
+    return list(np.array(x0.reshape(A.shape[1], count).T, order="C"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from l1ops.driver.progress import Progress
 from l1ops.engines.l1l1.pursuit import pursue
-from l1ops.frontend.inputs import build_request
+from l1ops.frontend.inputs import Model, build_request
 from l1ops.frontend.solve import default_tolerance, solve
 from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError, checked_count
 from l1ops.model.result import Result, Status
@@ -39,7 +39,7 @@ def matching_pursuit(
     """
     started = time.perf_counter()
     limit = _DEFAULT_MAX_ITER if max_iter is None else checked_count(max_iter, "max_iter")
-    request = build_request(A, y, (None, None, sigma), loss=loss, stores_small=True)
+    request = build_request(A, y, (None, None, sigma), Model(loss), stores_small=True)
     given, problem = request.problems[0], request.problems[0].in_double
     if not (problem.is_l2 or (problem.is_l1 and not problem.map.complex_y)) or not problem.map.has_columns:
         raise UnsupportedProblemError(

@@ -24,17 +24,19 @@ _LONGEST_PATH = 3000
 
 def plan_for(problem: Problem, warm: bool) -> Plan:
     A = problem.map
-    if problem.analysis is not None or (problem.is_l1 and A.distributed):
+    if problem.analysis is not None or problem.loss._kinds[0] == "prox" or (problem.is_l1 and A.distributed):
         return [Attempt(PrimalDual())]
     underdetermined = A.y_space.sum(A.shape[0]) < A.x_space.sum(A.shape[1])
     fista = Fista(continuation=underdetermined and problem.loss.convex and not warm)
     first_order: Plan = [Attempt(fista), Attempt(LevelSet())]
     if A.distributed:
         return [Attempt(WorkingSet(), 500), *first_order]
-    exact: Plan = [Attempt(Homotopy())] if min(A.operator.shape) <= _LONGEST_PATH else []
+    # A ridge term lets every column be active at once.
+    most_active = A.operator.shape[1] if problem.ridge else min(A.operator.shape)
+    exact: Plan = [Attempt(Homotopy())] if most_active <= _LONGEST_PATH else []
     if problem.is_l1:
         return _for_l1(problem, exact)
-    if problem.is_l2:
+    if problem.is_l2 and (problem.box is None or problem.positive):
         return _for_l2(problem, exact, first_order)
     entries = A.stored_entries() or 0
     return [Attempt(AsFista()), *first_order] if entries > 2**17 else first_order
@@ -52,7 +54,7 @@ def _for_l1(problem: Problem, exact: Plan) -> Plan:
 
 def _for_l2(problem: Problem, exact: Plan, first_order: Plan) -> Plan:
     A = problem.map
-    if is_small(A):
+    if is_small(A) and not (problem.ridge and A.shape[1] > 400):
         return [*exact, Attempt(WorkingSet()), *first_order]
     if A.stored_entries() is not None:
         quick: Plan = (

@@ -1,14 +1,18 @@
 """From finished runs to the `Result`, and to the advice that goes with a miss."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from l1ops.driver.drive import Watch
 from l1ops.driver.run import Run
-from l1ops.driver.state import multiplier
+from l1ops.driver.state import multiplier, user_residual
 from l1ops.frontend.inputs import Request
 from l1ops.kernels.jit import Array
-from l1ops.model.iterate import DualPoint
+from l1ops.model.iterate import DualPoint, Iterate
 from l1ops.model.layout import Layout
+from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
 from l1ops.model.result import Result, Status
 from l1ops.proof.check import Checked
@@ -21,16 +25,16 @@ def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
     first, layout, answers = request.problems[0], request.layout, list(map(_answer, runs))
     measures = [measure(run.given, answer.iterate) for run, answer in zip(runs, answers, strict=True)]
     lams = [first.parameter] if first.form == "lam" else list(map(_multiplier, runs))
+    pairs = list(zip(request.problems, (answer.iterate for answer in answers), strict=True))
+    residuals = [user_residual(*pair).astype(first.y.dtype, copy=False) for pair in pairs]
     slowest = max(runs, key=lambda run: run.iterations)
     copy = watch.has_hooks or first.y.dtype.char in "fF"  # the states that the user kept hold the same array
     return Result(
         x=layout.like_x([answer.iterate.x.astype(first.x_dtype, copy=copy) for answer in answers]),
-        residual=layout.like_y(
-            [answer.iterate.residual.astype(first.y.dtype, copy=False) for answer in answers]
-        ),
+        residual=layout.like_y(residuals),
         status=max((run.status or Status.STALLED for run in runs), key=list(Status).index),
         objective=total_objective(first, [answer.objective for answer in answers]),
-        misfit=first.loss.misfit(sum(each.loss for each in measures)),
+        misfit=first.loss.misfit(sum(_data_loss(*pair) for pair in pairs)),
         l1_norm=sum(each.penalty for each in measures),
         lam=lams[0] if len(lams) == 1 else np.array(lams),
         method=slowest.stage.name,
@@ -38,7 +42,7 @@ def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
         inner_solves=sum(run.inner_solves for run in runs),
         products=request.products,
         history=watch.history,
-        **(_proof(first, answers, layout) if first.loss.convex else {"gap": None}),
+        **(_proof(request, answers) if first.loss.convex else {"gap": None}),
         time=watch.elapsed(),
     )
 
@@ -53,19 +57,31 @@ def _multiplier(run: Run) -> float:
     return float(multiplier(run.problem, run.source))
 
 
-def _proof(problem: Problem, answers: list[Checked], layout: Layout) -> dict[str, object]:
-    points = [answer.proof.point if answer.proof else _zero_dual(problem) for answer in answers]
-    analysis_dual = None
-    if (D := problem.analysis) is not None:
-        shape = (D.operator.shape[0], *layout.extra)
-        analysis_dual = Layout(layout.x_shape, shape, y_space=D.y_space).like_y(
-            [p.multipliers[0] for p in points]
-        )
+def _data_loss(problem: Problem, iterate: Iterate) -> float:
+    """The loss, without the rows of a ridge operator."""
+    if (data := problem.data) is None:
+        return measure(problem, iterate).loss
+    return data.map.y_space.sum(float(data.loss.value(iterate.residual[: data.y.size])))
+
+
+def _proof(request: Request, answers: list[Checked]) -> dict[str, Any]:
+    first, layout = request.problems[0], request.layout
+
+    def flat_over_rows(K: LinearMap | None, vectors: list[Array]) -> Any:
+        rows = K and K.shape[0] * len(vectors) // math.prod(layout.extra)
+        return K and Layout((), (rows or 0, *layout.extra), y_space=K.y_space).like_y(vectors)
+
+    points = [answer.proof.point if answer.proof else _zero_dual(first) for answer in answers]
+    parts = [
+        problem.data.split_dual(point.u) if problem.data else (point.u, point.u[:0])
+        for problem, point in zip(request.problems, points, strict=True)
+    ]
     return {
         "gap": max(answer.gap for answer in answers),
-        "lower_bound": total_objective(problem, [answer.lower_bound for answer in answers]),
-        "dual": layout.like_y([point.u for point in points]),
-        "analysis_dual": analysis_dual,
+        "lower_bound": total_objective(first, [answer.lower_bound for answer in answers]),
+        "dual": layout.like_y([u for u, _ in parts]),
+        "analysis_dual": flat_over_rows(first.analysis, [p for point in points for p in point.multipliers]),
+        "ridge_dual": flat_over_rows(first.data.ridge if first.data else None, [q for _, q in parts]),
     }
 
 
@@ -96,7 +112,9 @@ def advice(result: Result, runs: list[Run], watch: Watch, automatic: bool) -> st
         Status.MAX_TIME: ["a larger max_time", *going_on],
         Status.STALLED: ["double precision"] if problem.eps > 1e-10 else [],
     }[result.status] + ([] if automatic else ['method="auto"'])
-    if missed and problem.form == "sigma":
+    if misfit == math.inf:
+        standing = "an x outside the domain of the loss, where no x may be inside it"
+    elif missed and problem.form == "sigma":
         standing = f"the misfit {misfit:.6g}, above sigma"
         if not problem.loss.convex:
             standing += ", which under a nonconvex loss another x may still meet"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from l1ops.frontend.inputs import checked_flag
+from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.weighting import checked_weights, grouped_penalty, per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED

@@ -20,7 +20,7 @@ def checked_weights(weights: Any, name: str = "weights") -> Array:
     return array.astype(float, copy=False)
 
 
-def per_entry(array: Array, dims: Shape, extra: Shape, name: str) -> Array:
+def per_entry(array: Array, dims: Shape, extra: Shape, name: str, noun: str = "coefficients") -> Array:
     """`array` with a row for each coefficient, and one column or one for each right-hand side."""
     n = math.prod(dims)
     if extra and array.shape in ((n, *extra), dims + extra):
@@ -31,7 +31,7 @@ def per_entry(array: Array, dims: Shape, extra: Shape, name: str) -> Array:
         return np.broadcast_to(array, dims).reshape(n, 1)
     except ValueError:
         raise ValueError(
-            f"{name} has shape {array.shape}, but needs one value for each of {n} coefficients"
+            f"{name} has shape {array.shape}, but needs one value for each of {n} {noun}"
         ) from None
 
 

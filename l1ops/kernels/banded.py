@@ -47,3 +47,18 @@ def sweep_windows(
         if start == n - width:
             break
     return fall
+
+
+@kernel
+def weighted_gram(columns: Array, squares: Array, out: Array) -> None:
+    """The rows of Bᵀ·diag(squares)·B into `out`, where B[j + k − band, j] is `columns[j, k]`."""
+    n, width = columns.shape
+    band, scaled = width // 2, np.empty(width)
+    for j in range(n):
+        for k in range(width):
+            scaled[k] = columns[j, k] * squares[min(max(j + k - band, 0), n - 1)]
+        for lag in range(min(band + 1, n - j)):
+            total, near, far = 0.0, scaled[lag:], columns[j + lag]
+            for k in range(near.size):
+                total += near[k] * far[k]
+            out[j, band + lag] = out[j + lag, band - lag] = total

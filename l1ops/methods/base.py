@@ -13,11 +13,19 @@ from l1ops.model.problem import Problem
 FORMS = ("lam", "tau", "sigma")
 CONVEX_SMOOTH = ("l2", "Huber", "convex")
 SMOOTH = (*CONVEX_SMOOTH, "nonconvex")
+LOSS_NAMES = {
+    "l2": "the l2 loss",
+    "l1": "the l1 loss",
+    "Huber": "the Huber loss",
+    "convex": "a smooth convex loss",
+    "prox": "a loss that is used through its prox",
+    "nonconvex": "a nonconvex loss",
+}
 
 
 @dataclass(frozen=True)
 class Capabilities:
-    """The problems that a method solves. All take weights and `positive`."""
+    """The problems that a method solves. All take `weights`, `positive`, `data_weights` and `ridge`."""
 
     forms: tuple[str, ...]
     losses: tuple[str, ...]
@@ -25,16 +33,19 @@ class Capabilities:
     complex: bool = True
     analysis: bool = False
     distributed: bool = True
+    bounds: bool = True
 
     def lacks(self, problem: Problem) -> str | None:
         """What stands in the way, to follow the words "cannot solve"."""
-        A, kind = problem.map, problem.loss._kind
+        A, kinds = problem.map, problem.loss._kinds
         if problem.analysis is not None and not self.analysis:
             return "problems with analysis"
         if problem.form not in self.forms:
             return f"the {problem.form} form"
-        if kind not in self.losses:
-            return f"problems with {'a' if 'convex' in kind else 'the'} {kind} loss"
+        if not any(kind in self.losses for kind in kinds):
+            return f"problems with {LOSS_NAMES[kinds[0]]}"
+        if not self.bounds and problem.box is not None and not problem.positive:
+            return "problems with bounds other than x ≥ 0"
         if problem.penalty.groups is not None and not self.groups:
             return "problems with groups"
         if not self.complex and (A.complex_x or (A.complex_y and not problem.is_l2)):

@@ -11,7 +11,7 @@ from l1ops.engines.l1l1.follow import PathLostError, follow_from
 from l1ops.engines.l1l1.long_steps import descend_to, search_for
 from l1ops.engines.l1l1.vertex import Vertex
 from l1ops.engines.nodes import Stops
-from l1ops.engines.systems import OperatorSystem
+from l1ops.engines.systems import OperatorSystem, with_ridge
 from l1ops.kernels.jit import Array
 from l1ops.methods.base import FORMS, Capabilities, Method
 from l1ops.model.iterate import Iterate
@@ -26,14 +26,23 @@ class Homotopy(Method):
     """
 
     name = "homotopy"
-    support = Capabilities(FORMS, ("l2", "l1"), groups=False, complex=False, distributed=False)
+    support = Capabilities(FORMS, ("l2", "l1"), groups=False, complex=False, distributed=False, bounds=False)
     _finite = _needs_columns = True
+
+    def _obstacle(self, problem: Problem) -> str | None:
+        if problem.ridge and problem.is_l1:
+            return "the l1 loss with ridge, whose path is not piecewise constant"
+        return super()._obstacle(problem)
 
     def _iterates(
         self, problem: Problem, x0: Array | None, tol: float, watched: bool = False
     ) -> Iterator[Iterate]:
         system = OperatorSystem(problem.map, problem.y)
         weights, positive = problem.penalty.group_weights(system.shape[1]), problem.positive
+        if problem.ridge:  # the nodes' own dual points and remainders would include the added rows
+            nodes = follow_l2(with_ridge(system, problem.ridge.mu), weights, positive, Stops.of(problem))
+            yield from (node.replace(dual_candidates=[], remainder=None) for node in nodes)
+            return
         if problem.is_l2:
             yield from follow_l2(system, weights, positive, Stops.of(problem), tracks_residual=watched)
             return

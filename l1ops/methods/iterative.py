@@ -147,6 +147,11 @@ class _ActiveSet(Method):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checked_count(getattr(self, name), name, positive=True))
 
+    def _obstacle(self, problem: Problem) -> str | None:
+        return super()._obstacle(problem) or (
+            None if problem.admits_zero else "problems whose bounds exclude zero"
+        )
+
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         exact = self.strategy == "minimum" and self.inner_iterations is None
         improve = by_proximal_gradient(
@@ -197,7 +202,7 @@ class WorkingSet(Method):
     """
 
     name = "working-set"
-    support = Capabilities(FORMS, ("l2",))
+    support = Capabilities(FORMS, ("l2",), bounds=False)
     _needs_columns = True
     _patience = 30
 
@@ -223,16 +228,11 @@ class WorkingSet(Method):
 
 @dataclass(frozen=True)
 class PrimalDual(Method):
-    """Restarted, adaptively balanced primal-dual hybrid gradient: for the ℓ1 loss, and for `analysis`."""
+    """Restarted, adaptively balanced primal-dual hybrid gradient: for `analysis`, and nonsmooth losses."""
 
     name = "primal-dual"
-    support = Capabilities(FORMS, ("l2", "l1", "Huber"), analysis=True)
+    support = Capabilities(FORMS, ("l2", "l1", "Huber", "prox"), analysis=True)
     _patience = 5000
-
-    def _obstacle(self, problem: Problem) -> str | None:
-        if problem.form == "sigma" and problem.loss._kind == "Huber":
-            return "the sigma form with the Huber loss"
-        return super()._obstacle(problem)
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         return primal_dual(problem, x0, tol)

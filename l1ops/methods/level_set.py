@@ -74,4 +74,4 @@ class LevelSet(Method):
 def _fastest_inner(problem: Problem) -> Method:
     entries = problem.map.stored_entries() or 0
     wide = entries > 2**17 and problem.map.shape[1] > 2 * problem.map.shape[0]
-    return AsFista() if wide and problem.loss.convex else Fista()
+    return AsFista() if wide and problem.loss.convex and problem.admits_zero else Fista()

@@ -51,7 +51,7 @@ class Measures(NamedTuple):
 
     penalty: float
     loss: float
-    #: The sum of the terms other than the loss, the penalty and the box.
+    #: The sum of the terms besides the loss, the penalty and the box.
     others: float
     residual_norm: float
     minorants: tuple[Minorant, ...] = ()

@@ -55,25 +55,31 @@ class LinearMap:
         self._lock = threading.RLock()
 
     def forward(self, x: Array) -> Array:
-        return self._product(x, False)
+        return self._product(x, False, self.tasks)
 
     def adjoint(self, r: Array) -> Array:
-        return self._product(r, True)
+        return self._product(r, True, self.tasks)
 
-    def _product(self, vector: Array, adjoint: bool) -> Array:
+    def apply(self, array: Array, adjoint: bool) -> Array:
+        """The product with a flat vector, or with each column of a matrix."""
+        if array.ndim == 1:
+            return self._product(array, adjoint, self.tasks)
+        return self._product(array.ravel(), adjoint, array.shape[1]).reshape(-1, array.shape[1])
+
+    def _product(self, vector: Array, adjoint: bool, tasks: int) -> Array:
         dtype = with_kind(self.complex_x if adjoint else self.complex_y, vector.dtype)
         self.limits.require_time(self.x_space)
         self.work += 1
         if not self.operator._trusted:
-            parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, self.tasks).T]
-            output = np.stack(parts, axis=1) if self.tasks > 1 else parts[0]
-        elif self.tasks == 1:
+            parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, tasks).T]
+            output = np.stack(parts, axis=1) if tasks > 1 else parts[0]
+        elif tasks == 1:
             output = self.operator._rmatvec(vector) if adjoint else self.operator._matvec(vector)
             self.products += self._counts
         else:
-            matrix = vector.reshape(-1, self.tasks)
+            matrix = vector.reshape(-1, tasks)
             output = self.operator._rmatmat(matrix) if adjoint else self.operator._matmat(matrix)
-            self.products += self._counts * self.tasks
+            self.products += self._counts * tasks
         return np.ascontiguousarray(output if dtype.kind == "c" else output.real, dtype).ravel()
 
     def _guarded(self, vector: Array, adjoint: bool) -> Array:
@@ -157,7 +163,7 @@ class LinearMap:
         """The norm of each entry's column: exact where cheap, else estimated from `probes` products."""
 
         def estimate(owner: LinearMap) -> Array:
-            if type(self.operator).column_norms is not Operator.column_norms and self.has_cheap_columns:
+            if self.operator._knows_column_norms and self.has_cheap_columns:
                 return np.repeat(np.asarray(self.operator.column_norms(), float).ravel(), self.tasks)
             squares, dtype = np.zeros(self.shape[1]), np.dtype(complex if self.complex_y else float)
             for seed in range(probes):
@@ -207,6 +213,11 @@ class LinearMap:
         forked.products, forked.work, forked._owner = 0, 0, self._owner or self
         forked.limits = limits or copy.copy(self.limits)
         return forked
+
+    def for_tasks(self, tasks: int) -> "LinearMap":
+        """The same operator in a new map, with no products counted yet."""
+        behaviour = dataclasses.replace(self.behaviour, products=0)
+        return LinearMap(self.operator, behaviour, self.complex_x, self.complex_y, tasks)
 
     def store(self) -> None:
         """Replace a small operator by its matrix, at the cost of min(m, n) products."""

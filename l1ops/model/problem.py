@@ -10,9 +10,11 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby
-from l1ops.model.functions import Box, Function, Loss, WeightedNorm
+from l1ops.model.data import Data
+from l1ops.model.functions import Box, Function, Loss, SquaredNorm, WeightedNorm
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.linear_map import LinearMap
+from l1ops.model.roots import decreasing_root
 from l1ops.model.submaps import restricted
 from l1ops.operators.space import Space
 
@@ -35,7 +37,7 @@ class MappedTerm(NamedTuple):
 class Problem:
     """With ρ the loss, P the penalty (of Dx if there is an `analysis` map D) and v the `parameter`:
 
-    lam:    min ρ(y − Ax) + v·P(x) + the `other_terms`
+    lam:    min ρ(y − Ax) + v·P(x) + the `ridge` term
     tau:    min ρ(y − Ax)  with P(x) ≤ v
     sigma:  min P(x)       with misfit(y − Ax) ≤ v
 
@@ -51,7 +53,9 @@ class Problem:
     analysis: LinearMap | None = None
     #: A penalty on x itself also knows of the box x ≥ 0, so that fast engines need only the penalty.
     box: Box | None = None
-    other_terms: tuple[Term, ...] = ()
+    ridge: SquaredNorm | None = None
+    #: What the user gave, if `map` and `y` are weighted or hold the rows of a ridge operator.
+    data: Data | None = None
     #: The best fit with Dx = 0, and the misfit of the best fit of no penalty; see `proof.baseline`.
     baseline: Iterate | None = None
     baseline_misfit: float | None = None
@@ -77,12 +81,18 @@ class Problem:
 
     @cached_property
     def _widened(self) -> "Problem":
-        return self.replace(y=self.y.astype(np.result_type(self.y, float)))
+        dtype = np.result_type(self.y, float)
+        return self.replace(y=self.data.stacked_y(dtype) if self.data else self.y.astype(dtype))
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The penalty first, and the box last."""
-        return Term(self.penalty, self.analysis), *self.other_terms, *([Term(self.box)] if self.box else [])
+        return Term(self.penalty, self.analysis), *(Term(each) for each in (self.ridge, self.box) if each)
+
+    @cached_property
+    def has_side_terms(self) -> bool:
+        """Whether x itself has a term besides a penalty and x ≥ 0."""
+        return self.ridge is not None or not (self.box is None or self.positive)
 
     @cached_property
     def mapped_terms(self) -> tuple[MappedTerm, ...]:
@@ -94,16 +104,15 @@ class Problem:
     @cached_property
     def is_lasso(self) -> bool:
         """The ℓ2 loss and one penalty on x itself, in one process: the case of the fastest engines."""
-        plain = self.analysis is None and not self.other_terms and (self.box is None or self.penalty.positive)
-        return plain and self.is_l2 and not self.map.distributed
+        return self.is_l2 and not (self.analysis or self.has_side_terms or self.map.distributed)
 
     @cached_property
     def is_l2(self) -> bool:
-        return self.loss._kind == "l2"
+        return self.loss._kinds[0] == "l2"
 
     @property
     def is_l1(self) -> bool:
-        return self.loss._kind == "l1"
+        return self.loss._kinds[0] == "l1"
 
     @property
     def positive(self) -> bool:
@@ -115,8 +124,14 @@ class Problem:
 
     @property
     def has_free(self) -> bool:
-        """Whether some entries of x escape a penalty on x itself, or lam is zero."""
-        return self.is_unpenalised or (self.analysis is None and self.penalty.has_free)
+        """Whether some entries of x escape every term on x itself but the box, or lam is zero."""
+        return self.ridge is None and (
+            self.is_unpenalised or (self.analysis is None and self.penalty.has_free)
+        )
+
+    @cached_property
+    def admits_zero(self) -> bool:
+        return self.box is None or self.positive or not self.map.x_space.max(float(self.box.signs.any()))
 
     @property
     def free(self) -> Array | slice:
@@ -173,26 +188,56 @@ class Problem:
         u = self.gradient(residual)
         return Dual(u, self.map.adjoint(u), residual)
 
+    def dual_residual(self, correlation: Array, x: Array) -> Array:
+        """What the ridge term and the box leave of the correlation at x. The penalty must balance it."""
+        left = correlation - self.ridge.gradient(x) if self.ridge else correlation
+        return self.box.projected_gradient(left, x) if self.box else left
+
+    def prox(self, values: Array, step: float, lam: float) -> Array:
+        """The proximal map of the terms on x itself, which for these terms is one after the other."""
+        x = values if self.analysis else self.penalty.prox(values, step * lam)
+        for function, _ in self.terms[1:] if self.analysis or self.has_side_terms else ():
+            x = function.prox(x, step)
+        return x
+
+    def project(self, values: Array, tau: float, guess: float = 0.0) -> tuple[Array, float]:
+        """The nearest x in the box with P(x) ≤ tau, and its threshold, which is a later `guess`."""
+        if not self.has_side_terms:
+            return self.penalty.project(values, tau, guess)
+
+        def excess(threshold: float) -> float:
+            return self.penalty.space.sum(self.penalty.value(self.prox(values, threshold, 1.0))) - tau
+
+        highest = self.penalty.space.max(self.penalty.dual_norm(values))
+        threshold = 0.0 if excess(0.0) <= 0 else highest
+        if threshold and excess(highest) < 0:
+            threshold = decreasing_root(excess, guess or highest / 2, 8 * self.eps)
+        return self.prox(values, threshold, 1.0), threshold
+
     def start(self, x0: Array | None) -> tuple[Array, Array]:
         """The point nearest to x0, or to zero, that the constraints on x allow, and its residual."""
-        if x0 is None:
-            return np.zeros(self.map.shape[1], self.x_dtype), self.y
-        x = x0.astype(self.x_dtype, copy=False)
-        x = self.box.prox(x) if self.box else x
+        x = np.zeros(self.map.shape[1], self.x_dtype) if x0 is None else x0.astype(self.x_dtype, copy=False)
+        if x0 is None and self.admits_zero:
+            return x, self.y
         if self.form == "tau" and self.analysis is None:
-            x = self.penalty.project(x, self.parameter)[0]
+            x = self.project(x, self.parameter)[0]
+        x = self.box.prox(x) if self.box else x
         return x, self.residual(x)
 
     def anchor(self, x: Array) -> Array:
         """A point of the least known penalty, towards which x shrinks to get into the ball."""
         if self.baseline is not None:
             return self.baseline.x
-        return np.zeros_like(x) if self.analysis else self.penalty.scaled(x, 0.0)
+        x = np.zeros_like(x) if self.analysis else self.penalty.scaled(x, 0.0)
+        return self.box.prox(x) if self.box else x
 
     def restricted(self, groups: Array) -> tuple["Problem", Array]:
         """The problem in which only `groups` may be nonzero, and the indices of its entries in x."""
         entries = self.penalty.entries(groups)
         smaller = self.replace(
-            map=restricted(self.map, entries, self.y.dtype), penalty=self.penalty.restricted(groups)
+            map=restricted(self.map, entries, self.y.dtype),
+            penalty=self.penalty.restricted(groups),
+            box=self.box and self.box.restricted(entries),
+            ridge=self.ridge and self.ridge.restricted(entries),
         )
         return smaller, entries

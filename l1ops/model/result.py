@@ -33,7 +33,8 @@ class Result(Stored):
 
     `dual` is a dual feasible u, shaped as y, and `lower_bound` is what it proves: for the ℓ2 loss and `lam`,
     Re⟨u, y⟩ − ½‖u‖², with |Aᴴu| ≤ lam·w. With an `analysis` operator D, `analysis_dual` is the flat p with
-    Dᴴp = Aᴴu and |p| ≤ lam·w. They are in double precision, and None where the loss is not convex.
+    Dᴴp = Aᴴu and |p| ≤ lam·w. With a `ridge` operator R, `ridge_dual` is the flat q, near Rx, that takes
+    Rᴴq off Aᴴu and ½‖q‖² off the bound. They are in double precision, and None where the loss is not convex.
 
     >>> import l1ops
     >>> result = l1ops.solve([[1, 0], [0, 1]], [3, 1], lam=2)
@@ -58,6 +59,7 @@ class Result(Stored):
     dual: Any = None
     analysis_dual: Any = None
     lower_bound: float | None = None
+    ridge_dual: Any = None
 
     @property
     def converged(self) -> bool:

@@ -1,16 +1,19 @@
-"""Maps derived from another: on some of its columns, or with its columns rescaled."""
+"""Maps derived from another: on some of its columns, with its columns rescaled, or on the same x."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 from l1ops.model.linear_map import COLUMN_BUDGET, LinearMap, with_kind
 from l1ops.operators.interface import Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
 from l1ops.operators.probing import Behaviour
+from l1ops.operators.space import Space
 
 
 def restricted(A: LinearMap, entries: Array, dtype: np.dtype) -> LinearMap:
@@ -34,6 +37,13 @@ def restricted(A: LinearMap, entries: Array, dtype: np.dtype) -> LinearMap:
 def stretched(A: LinearMap, factors: Array) -> LinearMap:
     """The map z ↦ A(factors·z)."""
     return _behind(A, _Stretched(A, factors))
+
+
+def functional(A: LinearMap, row: Array) -> LinearMap:
+    """The map x ↦ Re⟨row, x⟩ on the x of A. Every process has a copy of its one value."""
+    view = _Functional(A, row)
+    view.x_space, view.y_space = A.x_space, _Copies(A.x_space)
+    return LinearMap(view, Behaviour(A.complex_x, False, complex_linear=False), A.complex_x, False)
 
 
 def _behind(A: LinearMap, view: Operator) -> LinearMap:
@@ -95,3 +105,27 @@ class _Stretched(Operator):
 
     def stored_entries(self) -> int | None:
         return self.whole.stored_entries() if self.has_cheap_columns else None
+
+
+class _Functional(Operator):
+    _trusted = True
+
+    def __init__(self, whole: LinearMap, row: Array) -> None:
+        super().__init__(shape=(1, row.size))
+        self.space, self.row = whole.x_space, row
+
+    def _matvec(self, x: Array) -> Array:
+        return np.array([self.space.sum(dot(self.row, x))])
+
+    def _rmatvec(self, y: Array) -> Array:
+        return y[0] * self.row
+
+
+class _Copies(Space):
+    """Vectors that every process of `team` holds whole."""
+
+    def __init__(self, team: Space) -> None:
+        self.team, self.rank, self.processes = team, team.rank, team.processes
+
+    def combine(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> Sequence[float]:
+        return self.team.combine(sums, maxima)

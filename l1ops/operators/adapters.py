@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from l1ops.operators.black_box import BlackBox
+from l1ops.operators.elementary import Differences, Stencil
+from l1ops.operators.errors import UnsupportedProblemError
 from l1ops.operators.interface import Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
 from l1ops.operators.registry import adapters, operator_plugin
@@ -40,6 +42,20 @@ def as_operator(A: Any, name: str = "A") -> Operator:
     raise ValueError(
         f"{name} must be a matrix or an operator, but this {type(A).__name__} has no {', '.join(missing)}"
     )
+
+
+def beside(A: Operator, other: Any, name: str, as_data: bool = False) -> Operator:
+    """`other` as an operator on the x of A. "tv" stands for forward differences along each of A's axes."""
+    found = A._beside(other, name, as_data)
+    if found is None and isinstance(other, str):
+        dims = tuple(map(int, A.dims))
+        found = Differences(dims, [Stencil(axis, 0, 1, 1.0) for axis in range(len(dims))], np.dtype(float))
+    found = as_operator(other, name) if found is None else found
+    if found.x_space.processes != A.x_space.processes:
+        raise UnsupportedProblemError(f"{name} must be distributed if, and only if, A is")
+    if found.shape[1] != A.shape[1]:
+        raise ValueError(f"{name} has {found.shape[1]} columns, but A has {A.shape[1]}")
+    return found
 
 
 def load_operator(name: str, /, **options: Any) -> Operator:

@@ -88,11 +88,13 @@ class Differences(Operator):
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         return scipy.sparse.csc_array(entries, (self.shape[0], indices.size))
 
-    def gram_solver(self) -> GramSolver | None:
+    def gram_solver(self, shift: float = 0.0) -> GramSolver | None:
         spans = [
             (axis % len(self.grid), behind + ahead, factor) for axis, behind, ahead, factor in self.stencils
         ]
-        return cosine_solver(self.grid, spans) if len({span[0] for span in spans}) == len(spans) else None
+        return (
+            cosine_solver(self.grid, spans, shift) if len({span[0] for span in spans}) == len(spans) else None
+        )
 
     def _arguments(self) -> dict[str, Any]:
         return {"dims": self.grid, "stencils": list(map(tuple, self.stencils))}

@@ -19,13 +19,15 @@ _MOST_FILL = 2**24
 _SHIFT = 1e-13
 
 
-def cosine_solver(grid: tuple[int, ...], differences: Sequence[tuple[int, int, float]]) -> GramSolver:
+def cosine_solver(
+    grid: tuple[int, ...], differences: Sequence[tuple[int, int, float]], shift: float
+) -> GramSolver:
     """For differences (axis, span, factor), one for each axis at most: factor·(x[i + span] − x[i]).
 
     The DCT-II diagonalises them on each of the `span` interleaved lines, with the eigenvalues
-    (2·factor·sin(πk/2n))².
+    (2·factor·sin(πk/2n))². `shift` is added to them.
     """
-    spectrum = np.zeros([1] * len(grid))
+    spectrum = np.full([1] * len(grid), float(shift))
     for axis, span, factor in differences:
         line = np.empty(grid[axis])
         for first in range(min(span, line.size)):

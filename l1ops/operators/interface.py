@@ -30,6 +30,9 @@ class Blocks:
     gram_rows: Array
     row_of: Array
 
+    def _gram_of(self, line: int) -> tuple[Array, Array]:
+        return self.gram_rows, self.row_of
+
 
 class Operator(Stored, pylops.LinearOperator):
     """A linear map x ↦ Ax, and a PyLops operator.
@@ -133,6 +136,17 @@ class Operator(Stored, pylops.LinearOperator):
         for name, value in state["labels"].items():
             setattr(operator, name, value)
         return operator
+
+    def _beside(self, other: Any, name: str, as_data: bool) -> "Operator | None":
+        """For a distributed operator: `other`, or "tv", as an operator on this process's part of the same x.
+
+        With `as_data` its rows go under y, and must be laid out as y is. None leaves it to `as_operator`.
+        """
+        return None
+
+    @property
+    def _knows_column_norms(self) -> bool:
+        return type(self).column_norms is not Operator.column_norms
 
     @property
     def _knows_norm(self) -> bool:

@@ -10,7 +10,7 @@ from l1ops.kernels.jit import Array
 class Space:
     """Sums and maxima over the vectors x, or over the vectors y. This one holds them whole, in one process.
 
-    An adapter for distributed operators overrides the attributes and the first five methods. The operator's
+    An adapter for distributed operators overrides the attributes and the first six methods. The operator's
     `shape` and every array that engines see are then this process's part. Engines branch only on what these
     methods return, so all processes call them in the same order.
     """
@@ -43,6 +43,10 @@ class Space:
     def assemble(self, part: Array) -> Any:
         """The vector that the user gets back, from this process's part. It never communicates."""
         return part
+
+    def stacked(self, spaces: Sequence["Space"]) -> "Space":
+        """The space of vectors that join one from each of `spaces`, of which this is the first."""
+        return self
 
     def share(self, sums: Sequence[float]) -> Sequence[float]:
         """What this process adds to sums over a vector. Copies may round apart, so one counts."""

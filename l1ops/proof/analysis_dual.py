@@ -12,7 +12,7 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby, dot
-from l1ops.model.iterate import Dual
+from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.dual_feasibility import MARGIN
 from l1ops.proof.right_inverse import right_inverse
@@ -32,7 +32,6 @@ class _Pair:
     u: Array
     p: Array
     e: Array
-    others: tuple[Array, ...] = ()
     fit: Array | None = None
 
 
@@ -50,8 +49,7 @@ class AnalysisDual:
 
     def matched(self, dual: Dual, x: Array, tol: float, steps: int) -> list[Dual]:
         """Nearby pairs that match. `steps` pairs of products with A may go into exploring the null space."""
-        problem, e = self.problem, dual.correlation
-        e = problem.box.projected_gradient(e, x) if problem.box else e
+        problem, e = self.problem, self.problem.dual_residual(dual.correlation, x)
         if dual_residual_ratio(problem, e, dual.u, dual.multipliers) <= MARGIN:
             return [dual]
         found: list[Dual | None] = []
@@ -62,22 +60,22 @@ class AnalysisDual:
             found.append(self._moved(dual, e, tol, steps))
         return list(filter(None, found))
 
-    def null_space_fit(self, steps: int) -> tuple[Array, Array]:
-        """The x with Dx = 0 that fits y best, as far as `steps` go, and its residual."""
+    def null_space_fit(self, steps: int) -> tuple[Iterate, bool]:
+        """The x with Dx = 0 that fits y best, and whether it is: `steps` may be too few, or D too opaque."""
         problem, zero = self.problem, np.zeros(self.A.shape[1], self.problem.x_dtype)
-        p, *others = (np.zeros(t.map.shape[0], t.map.y_dtype(zero.dtype)) for t in problem.mapped_terms)
-        pair = _Pair(problem.y.copy(), p, self.A.adjoint(problem.y), tuple(others), zero)
+        p = np.zeros(self.D.shape[0], self.D.y_dtype(zero.dtype))
+        pair = _Pair(problem.y.copy(), p, self.A.adjoint(problem.y), zero)
         if self._inverse:
-            self._match(pair, steps)
-        elif not self.D.y_space.max(float(self.D.forward(ones := zero + 1).any())) and self._extend(ones):
+            return Iterate(zero, pair.u), self._match(pair, steps)  # which moves both in place
+        if not self.D.y_space.max(float(self.D.forward(ones := zero + 1).any())) and self._extend(ones):
             self._deflate(pair)
-        return zero, pair.u
+        return Iterate(zero, pair.u), False
 
     def _moved(self, dual: Dual, e: Array, tol: float, steps: int) -> Dual | None:
-        penalty, (p, *others) = self.problem.penalty, dual.multipliers
+        penalty, (p,) = self.problem.penalty, dual.multipliers
         radius, pair = (
             self.D.y_space.max(penalty.dual_norm(p)),
-            _Pair(dual.u.copy(), p.copy(), e.copy(), tuple(others)),
+            _Pair(dual.u.copy(), p.copy(), e.copy()),
         )
         radius = self.problem.parameter if self.problem.form == "lam" else radius
         if not self._match(pair, steps):
@@ -85,7 +83,7 @@ class AnalysisDual:
         self._into_bounds(pair, radius, tol)
         if not self._match(pair, steps):
             return None
-        return Dual(pair.u, dual.correlation - e, None, (pair.p, *others))
+        return Dual(pair.u, dual.correlation - e, None, (pair.p,))
 
     def _into_bounds(self, pair: _Pair, radius: float, tol: float) -> None:
         assert self._inverse is not None
@@ -106,14 +104,14 @@ class AnalysisDual:
         refinements = 0
         while True:
             self._deflate(pair)
-            if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN / 8:
+            if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p,)) <= MARGIN / 8:
                 return True
             before, change = self._dot(pair.e, pair.e), self._inverse.apply(pair.e)
             axpby(1.0, pair.p, 1.0, change, out=pair.p)
             axpby(1.0, pair.e, -1.0, self.D.adjoint(change), out=pair.e)
             refinements += 1
             if self._dot(pair.e, pair.e) > before / 4 or refinements > _MOST_REFINEMENTS:
-                if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p, *pair.others)) <= MARGIN:
+                if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p,)) <= MARGIN:
                     return True
                 if (steps := steps - 1) < 0 or not self._extend(self._inverse.purify(pair.e)):
                     return False

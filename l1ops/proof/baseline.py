@@ -19,13 +19,15 @@ _FEW_STEPS, _MOST_STEPS = 3, 300
 
 def with_baseline(problem: Problem) -> Problem:
     A, exact_fit = problem.map, problem.form == "sigma" and problem.parameter == 0
-    if not problem.data_norm or not (problem.analysis or (exact_fit and problem.has_free)):
+    if (not problem.data_norm and problem.admits_zero) or not (
+        problem.analysis or (exact_fit and problem.has_free)
+    ):
         return problem
     steps = int(min(_MOST_STEPS, max(A.limits.spare_products // 4, _FEW_STEPS))) if exact_fit else _FEW_STEPS
     wide, before = problem.in_double, A.work
     if problem.analysis:
-        x, residual = AnalysisDual(wide).null_space_fit(steps)
-        fitted = problem.replace(baseline=_in_box(wide, Iterate(x, residual)))
+        fit = AnalysisDual(wide).null_space_fit(steps)[0]
+        residual, fitted = fit.residual, problem.replace(baseline=_in_box(wide, fit))
     else:
         residual, fitted = off_columns(A, wide.y, np.arange(A.shape[1])[problem.free], steps)[0], problem
     A.limits.spare_products -= A.work - before

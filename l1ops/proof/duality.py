@@ -24,6 +24,9 @@ def all_multipliers(problem: Problem, dual: DualPoint, correlation: Array) -> tu
     for term in problem.terms:
         multipliers.append(next(given) if term.map else term.function._multiplier(correlation, dual.lam))
         correlation = correlation if term.map else correlation - multipliers[-1]
+    if problem.has_side_terms and problem.analysis is None and dual.lam:  # the penalty takes what they cannot
+        returned = problem.penalty._multiplier(correlation, math.inf)
+        multipliers[0], correlation = multipliers[0] + returned, correlation - returned
     return multipliers, correlation
 
 

@@ -29,9 +29,9 @@ def rough_gap(problem: Problem, iterate: Iterate) -> float:
 
 def free_gradient(problem: Problem, iterate: Iterate) -> tuple[Array, Array]:
     """The unpenalised entries of x, and the projected gradient on them, which is zero at a minimiser."""
-    free = problem.free
-    x, correlation = iterate.x[free], iterate.duals[0].correlation[free]
-    return x, problem.box.restricted(free).projected_gradient(correlation, x) if problem.box else correlation
+    return iterate.x[problem.free], problem.dual_residual(iterate.duals[0].correlation, iterate.x)[
+        problem.free
+    ]
 
 
 def lasso_gap(loss: Any, penalty: Any, along: Any, excess: Any) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ It says when the check is worth its products, and what to hand it.
 
 import math
 
-from l1ops.model.iterate import Candidate, DualPoint, Iterate, Measures, Minorant
+from l1ops.model.iterate import Candidate, Iterate, Measures, Minorant
 from l1ops.model.problem import Problem
 from l1ops.proof.check import Checked
 from l1ops.proof.duality import lower_bound, objective, relative_gap
@@ -58,8 +58,7 @@ class Incumbent:
             return
         self.offer(iterate.candidate)
         if not self._repairs.are_needed:
-            for dual, minorant in zip(iterate.duals, measures.minorants, strict=True):
-                self.offer(Candidate(DualPoint(dual.u, tangent=dual.tangent), minorant))
+            self.offer(*self._repairs.as_they_are(iterate))
         elif iterate.duals and self.gap > tol:
             promising = self._promises(measures.minorants[0], tol)
             if self._repairs.is_due(promising):

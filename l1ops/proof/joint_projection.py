@@ -41,7 +41,7 @@ def _eased(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual:
 
     A projection ignores the bounds, and the one entry that it takes furthest out scales down all the rest.
     """
-    A, D, penalty, (p, *others) = problem.map, problem.analysis, problem.penalty, dual.multipliers
+    A, D, penalty, (p,) = problem.map, problem.analysis, problem.penalty, dual.multipliers
     assert D is not None
     bounded = (problem.loss.dual_shape() or (0, np.inf))[1] < np.inf
     u_bound, p_bound = A.y_space.combine((), (L1_NORM.dual_norm(dual.u), penalty.dual_norm(p)))
@@ -54,13 +54,13 @@ def _eased(problem: Problem, dual: Dual, x: Array, steps: int) -> Dual:
         u, last_u = blend(1 + inertia, u, -inertia, last_u, -u_step, A.forward(excess)), u
         p, last_p = blend(1 + inertia, p, -inertia, last_p, p_step, D.forward(excess)), p
         u, p = L1_NORM.project_dual(u, u_bound) if bounded else u, penalty.project_dual(p, p_bound)
-        e, last_e = problem.correlation(u, (p, *others)), e
-    return Dual(u, e, None, (p, *others))
+        e, last_e = problem.correlation(u, (p,)), e
+    return Dual(u, e, None, (p,))
 
 
 def _projected(problem: Problem, dual: Dual, equalities: Array | bool, steps: int) -> tuple[Dual, bool]:
     """CGLS on A over a scaled D, towards a dual residual of zero on the mask; and whether it got there."""
-    A, D, (p, *others) = problem.map, problem.analysis, dual.multipliers
+    A, D, (p,) = problem.map, problem.analysis, dual.multipliers
     assert D is not None
     weight = ((A.norm(p.dtype) or 1.0) / (D.norm(p.dtype) or 1.0)) ** 2
     u, e = dual.u, dual.correlation
@@ -73,11 +73,11 @@ def _projected(problem: Problem, dual: Dual, equalities: Array | bool, steps: in
             break
         step = A.x_space.sum(dot(direction, excess)) / curvature
         u, p = axpby(1.0, u, -step, u_change), axpby(1.0, p, step * weight, p_change)
-        excess = (e := problem.correlation(u, (p, *others))) * equalities
+        excess = (e := problem.correlation(u, (p,))) * equalities
         previous, energy = energy, A.x_space.sum(dot(excess, excess))
         if not energy or (
-            done % _TEST_EVERY == 0 and dual_residual_ratio(problem, excess, u, (p, *others)) <= MARGIN
+            done % _TEST_EVERY == 0 and dual_residual_ratio(problem, excess, u, (p,)) <= MARGIN
         ):
-            return Dual(u, e, None, (p, *others)), True
+            return Dual(u, e, None, (p,)), True
         direction = axpby(1.0, excess, energy / previous, direction)
-    return Dual(u, e, None, (p, *others)), not energy
+    return Dual(u, e, None, (p,)), not energy

@@ -17,7 +17,7 @@ from l1ops.proof.analysis_dual import AnalysisDual
 from l1ops.proof.dual_feasibility import orthogonal_dual
 from l1ops.proof.duality import all_multipliers, lower_bound, minorant_of, relative_gap
 from l1ops.proof.joint_projection import jointly_moved, jointly_projected
-from l1ops.proof.measures import measure
+from l1ops.proof.measures import implied_lam, measure
 
 _LEAST_STEPS = 300
 # The products, with A and with D, of the ten iterations that come before the first repair of a pair.
@@ -61,22 +61,27 @@ class Repairs:
         before, products, first = self._work(), A.work, "_analysis" not in vars(self)
         steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
         dual = _in_double(problem, dual)
-        x, turns = _onto_near_bounds(problem, x, dual.correlation), _TURNS_IF_ONLY_WAY
+        x, turns = (
+            _onto_near_bounds(problem, x.astype(problem.x_dtype, copy=False), dual.correlation),
+            _TURNS_IF_ONLY_WAY,
+        )
         share = min(steps, int(_JOINT_SHARE * A.work / 2))
         if self._analysis is None:
-            found = self._rated([orthogonal_dual(problem, dual, x, steps)], tol)
-        elif found := self._rated(self._analysis.matched(dual, x, tol, steps), tol):
+            found = self._rated([orthogonal_dual(problem, dual, x, steps)] if problem.has_free else [], x)
+        elif (found := self._rated(self._analysis.matched(dual, x, tol, steps), x)) or problem.ridge:
             turns, gap = _TURNS_TO_FINISH, self._gap(found, value)
             self._near = gap * self._gain <= 2 * tol
-            if tol < gap <= tol / self._gain and share >= 8:
+            if tol < gap <= tol / self._gain and share >= 8 and not problem.ridge:
                 found += self._rated(
-                    self._analysis.matched(jointly_moved(problem, dual, x, share), x, tol, steps), tol
+                    self._analysis.matched(jointly_moved(problem, dual, x, share), x, tol, steps), x
                 )
                 self._gain = max(self._gap(found, value) / gap, 0.02)
         else:
             found = self._rated(
-                [jointly_projected(problem, dual, x, steps if urgent else min(steps, 2 * share))], tol
+                [jointly_projected(problem, dual, x, steps if urgent else min(steps, 2 * share))], x
             )
+        if problem.ridge or (problem.box and not A.x_space.agree(not problem.box.is_bounded)):
+            found += self._rated([dual], x)  # these terms take any dual residual, at a price
         A.limits.spare_products -= A.work - products
         after = self._work()
         # The first repair from D alone also pays for set-up and for the null space, which later ones reuse.
@@ -85,23 +90,40 @@ class Repairs:
         self._show_at = after + max(_TURNS_TO_SHOW * cost, after // 8)
         return found
 
-    def _rated(self, duals: Iterable[Dual | None], tol: float) -> list[Candidate]:
-        return [_in_domain(self.problem, dual, tol) for dual in duals if dual]
+    def as_they_are(self, iterate: Iterate) -> Iterator[Candidate]:
+        """The dual points of an iterate, where they need no repair."""
+        problem = self._given
+        for dual, minorant in zip(iterate.duals, measure(problem, iterate).minorants, strict=True):
+            lam = minorant.dual_norm if problem.has_side_terms else math.inf
+            yield Candidate(DualPoint(dual.u, (), lam, dual.tangent), minorant)
+            if problem.ridge and lam > problem.parameter:  # the ridge term takes the excess at its square
+                yield candidate_of(problem, dual, problem.parameter)
+
+    def _rated(self, duals: Iterable[Dual | None], x: Array) -> list[Candidate]:
+        return [
+            candidate_of(self.problem, dual, _lam_after_repair(self.problem, dual, x))
+            for dual in duals
+            if dual
+        ]
 
     def _gap(self, found: list[Candidate], value: float) -> float:
-        return relative_gap(value, max(lower_bound(self.problem, each.minorant) for each in found))
+        return relative_gap(
+            value, max((lower_bound(self.problem, each.minorant) for each in found), default=0.0)
+        )
 
     def last_candidates(self, iterate: Iterate, value: float | None, tol: float) -> Iterator[Candidate]:
         """All that the last iterate of an engine suggests, the cheapest first. `value` is None if no x
         is feasible yet."""
         problem = self._given
         if not self.are_needed:
-            for dual, minorant in zip(iterate.duals, measure(problem, iterate).minorants, strict=True):
-                yield Candidate(DualPoint(dual.u, tangent=dual.tangent), minorant)
+            yield from self.as_they_are(iterate)
+        if problem.form == "sigma" and problem.analysis is None and not problem.admits_zero:
+            zero = Dual(np.zeros_like(iterate.residual), np.zeros_like(iterate.x))
+            yield candidate_of(problem, zero, 1.0)  # the least penalty in the box
         for dual in iterate.duals:
             if value is not None and self.are_needed:
                 yield from self.repaired(dual, iterate.x, value, tol, True)
-            elif value is not None and problem.eps < 1e-15:
+            elif value is not None and problem.eps < 1e-15 and not problem.has_side_terms:
                 yield candidate_of(problem, dual, lam_within_rounding(problem, dual))
         if iterate.is_closest_fit and problem.form != "lam":
             yield from self._of_least_misfit(iterate, tol)
@@ -130,6 +152,16 @@ def candidate_of(problem: Problem, dual: Dual, lam: float) -> Candidate:
     return Candidate(point, minorant_of(problem, point, all_multipliers(problem, point, dual.correlation)[0]))
 
 
+def best_lam(problem: Problem, dual: Dual) -> float:
+    """The share of the penalty beside a box that proves most, by golden section: the bound has one peak."""
+    low, high = 0.0, problem.map.x_space.max(problem.penalty.dual_norm(dual.correlation))
+    for _ in range(30):
+        inner = high - 0.618 * (high - low), low + 0.618 * (high - low)
+        left, right = (lower_bound(problem, candidate_of(problem, dual, lam).minorant) for lam in inner)
+        low, high = (low, inner[1]) if left > right else (inner[0], high)
+    return high
+
+
 def lam_within_rounding(problem: Problem, dual: Dual) -> float:
     """The dual norm of Aᴴu less its rounding, which matters where lam·wᵢ is tiny beside column i."""
     A = problem.map
@@ -145,26 +177,20 @@ def _in_double(problem: Problem, dual: Dual) -> Dual:
 
 
 def _onto_near_bounds(problem: Problem, x: Array, correlation: Array) -> Array:
-    """x after a short projected step, which shows the active bounds although x is a little inside them."""
+    """x, with the entries that a short step would take out of the box put on their bounds."""
     if problem.box is None:
         return x
+    correlation = correlation - problem.ridge.gradient(x) if problem.ridge else correlation
     size, slope = problem.map.x_space.combine(
         (), [float(np.abs(each).max(initial=0)) for each in (x, correlation)]
     )
-    return problem.box.prox(x + (1e-3 * size / slope if slope else 0.0) * correlation).astype(x.dtype)
+    stepped = problem.box.prox(x + (1e-3 * size / slope if slope else 0.0) * correlation)
+    return np.where(problem.box.projected_gradient(correlation, stepped) == 0, stepped, x)
 
 
-def _in_domain(problem: Problem, dual: Dual, tol: float) -> Candidate:
-    """A repair may have left the domain of a user's conjugate, so it is scaled back until it is inside."""
-    lam = 0.0 if problem.is_unpenalised else math.inf
-    if problem.analysis is None and problem.eps < 1e-15 and lam:
-        lam = lam_within_rounding(problem, dual)
-    candidate = candidate_of(problem, dual, lam)
-    for retreat in (0.25, 4, 64):
-        if candidate.minorant.linear == -math.inf:
-            scale = 1 / (1 + retreat * tol)
-            inside = Dual(
-                scale * dual.u, scale * dual.correlation, None, tuple(scale * p for p in dual.multipliers)
-            )
-            candidate = candidate_of(problem, inside, lam)
-    return candidate
+def _lam_after_repair(problem: Problem, dual: Dual, x: Array) -> float:
+    if problem.has_side_terms or problem.is_unpenalised:
+        return implied_lam(problem, problem.dual_residual(dual.correlation, x))
+    return (
+        lam_within_rounding(problem, dual) if problem.analysis is None and problem.eps < 1e-15 else math.inf
+    )

@@ -36,7 +36,7 @@ def right_inverse(problem: Problem) -> RightInverse | None:
     weights = problem.penalty.entry_weights(D.shape[0])
     heaviest, lightest = D.y_space.combine((), (weights.max(initial=0), -weights.min(initial=np.inf)))
     weights = weights / (heaviest or 1.0)
-    own = D.shared("solver", lambda _: D.operator.gram_solver() if D.has_columns else None)
+    own = D.shared("solver", lambda _: D.operator.gram_solver())
     if own and heaviest <= -lightest * _EVEN_WEIGHTS:
         return _through(D, own)
     if quick := _by_conjugate_gradients(D, (weights > 0).astype(float)):

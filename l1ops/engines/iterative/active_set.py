@@ -41,10 +41,13 @@ def rounds(
 
 def _active_groups(problem: Problem, current: Iterate, additions: Callable[[int], int]) -> Array:
     penalty, correlation, lam = problem.penalty, current.duals[0].correlation, problem.parameter
-    if problem.form == "tau":
-        size, *_, ((*_, dual_norm), *_) = measure(problem, current)
-        lam = dot(correlation, current.x) / size if size >= 0.999 * problem.parameter > 0 else 0.0
-        lam = min(lam, 0.999 * dual_norm)
+    if problem.has_side_terms:
+        correlation = problem.dual_residual(correlation, current.x)
+    if problem.form == "tau":  # the multiplier is the mean correlation of the entries that are free to move
+        moving = np.where(correlation != 0, current.x, 0)
+        size, binds = penalty.value(moving), measure(problem, current).penalty >= 0.999 * problem.parameter
+        lam = dot(correlation, moving) / size if size and binds else 0.0
+        lam = min(lam, 0.999 * penalty.dual_norm(correlation))
     plain = penalty.is_plain(correlation)
     x = current.x if plain else penalty.magnitudes(current.x)
     correlation = correlation if plain else penalty.correlations(correlation)

@@ -32,8 +32,8 @@ def solve_blocks(problem: Problem, blocks: Blocks, start: Iterate, tol: float) -
         dual = problem.gradient_at(problem.residual(x))
         lines.load(x, dual)
         gaps, objectives, scales = lines.gaps(slice(None))
-        scaled = Dual(lines.flat(lines.split(dual.u) * scales), lines.flat(lines.remainder * scales))
-        yield Iterate(x, dual.u, dual, scaled)
+        u, correlation = (lines.flat(lines.split(vector) * scales) for vector in dual[:2])
+        yield Iterate(x, dual.u, dual, Dual(u, correlation))
 
 
 class _Lines:
@@ -41,6 +41,7 @@ class _Lines:
 
     def __init__(self, problem: Problem, blocks: Blocks) -> None:
         self.problem, self.blocks = problem, blocks
+        self.mu = float(problem.ridge.mu) if problem.ridge else 0.0
         self.length = blocks.shape[blocks.axis]
         self.thresholds = self.split(problem.parameter * problem.penalty.group_weights(problem.map.shape[1]))
         self.noise = 4 * problem.eps * np.linalg.norm(self.split(problem.y), axis=1)
@@ -59,6 +60,9 @@ class _Lines:
     def load(self, x: Array, dual: Dual) -> None:
         self.x, self.remainder = self.split(x), self.split(dual.correlation)
         self.losses = np.square(self.split(dual.u)).sum(axis=1) / 2
+        if self.mu:  # as if the rows √mu·x = 0 were part of each line
+            self.remainder -= self.mu * self.x
+            self.losses += self.mu / 2 * np.square(self.x).sum(axis=1)
 
     def gaps(self, lines: Array | slice) -> tuple[Array, Array, Array]:
         """Each line's gap and objective, and the factor that makes its residual a feasible dual point."""
@@ -78,9 +82,10 @@ class _Lines:
         cancelled = threading.Event()
 
         def solve(batch: Array) -> None:
+            grams = {line: self._gram_of(line) for line in batch}
             for _ in range(int(np.clip(2e5 / self.length, 1, _SWEEPS))):
                 for line in batch:
-                    self._sweep(line, cancelled)
+                    self._sweep(line, grams[line], cancelled)
                 gaps, objectives, _ = self.gaps(batch)
                 if not (batch := batch[gaps > tol * objectives]).size:
                     return
@@ -88,8 +93,12 @@ class _Lines:
         count = max(lines.size * self.length // _SAMPLES_PER_BATCH, 2 * core_count())
         map_on_cores(solve, np.array_split(lines, min(count, lines.size)), cancelled.set)
 
-    def _sweep(self, line: int, cancelled: threading.Event) -> None:
-        blocks, stride = self.blocks, max(self.width // 2, 1) * _WINDOWS_PER_CALL
+    def _gram_of(self, line: int) -> tuple[Array, Array]:
+        rows, row_of = self.blocks._gram_of(line)
+        return rows + self.mu * np.eye(1, rows.shape[1], rows.shape[1] // 2) if self.mu else rows, row_of
+
+    def _sweep(self, line: int, gram: tuple[Array, Array], cancelled: threading.Event) -> None:
+        stride = max(self.width // 2, 1) * _WINDOWS_PER_CALL
         state = (
             self.remainder[line],
             self.x[line],
@@ -100,6 +109,4 @@ class _Lines:
         for first in range(0, self.length, stride):
             if not (cancelled.is_set() or self.problem.map.limits.is_late()):
                 last = min(first + stride, self.length)
-                self.losses[line] -= sweep_windows(
-                    blocks.gram_rows, blocks.row_of, *state, self.width, first, last
-                )
+                self.losses[line] -= sweep_windows(gram[0], gram[1], *state, self.width, first, last)

@@ -34,7 +34,7 @@ def projected_gradient(
         base = current.duals[0]
         beta = 1 / first_lipschitz(problem, current) if steepest else beta
         while True:
-            x = penalty.project(axpby(1.0, current.x, beta, base.correlation), radius)[0]
+            x = problem.project(axpby(1.0, current.x, beta, base.correlation), radius)[0]
             residual = problem.residual(x)
             if not safeguard:
                 break

@@ -21,13 +21,13 @@ class Proximal:
     """Soft thresholding for the lam form; for the tau form, projection, warm-started from the last one."""
 
     def __init__(self, problem: Problem) -> None:
-        self.penalty, self.is_ball = problem.penalty, problem.form == "tau"
+        self.problem, self.is_ball = problem, problem.form == "tau"
         self._multiplier = 0.0
 
     def __call__(self, values: Array, step: float, parameter: float) -> Array:
         if not self.is_ball:
-            return self.penalty.prox(values, step * parameter)
-        x, threshold = self.penalty.project(values, parameter, self._multiplier * step)
+            return self.problem.prox(values, step, parameter)
+        x, threshold = self.problem.project(values, parameter, self._multiplier * step)
         self._multiplier = threshold / step
         return x
 
@@ -40,8 +40,8 @@ class Proximal:
         parameter: float,
     ) -> tuple[Array, tuple[float, float]]:
         """The step from z along g, carried on from (present, earlier) pairs, and its `step_figures`."""
-        penalty = self.penalty
-        if not self.is_ball and penalty.is_plain(xs[0]):
+        penalty = self.problem.penalty
+        if not self.is_ball and penalty.is_plain(xs[0]) and not self.problem.has_side_terms:
             x, threshold = np.empty_like(xs[0]), step * parameter
             return x, momentum_step(
                 *xs, *correlations, inertia, step, threshold, penalty.weights, penalty.positive, x

@@ -26,7 +26,9 @@ def stored_columns(problem: Problem, groups: Array) -> Any:
     indices = problem.penalty.entries(groups)[:: A.tasks] // A.tasks
     if (sparse := A.sparse_columns(indices)) is not None:
         return sparse.astype(complex if A.complex_y else float, copy=False)
-    fits = A.operator.shape[0] * indices.size <= max(A.stored_entries() or 0, COLUMN_BUDGET)
+    fits = (A.operator.shape[0] + indices.size * bool(problem.ridge)) * indices.size <= max(
+        A.stored_entries() or 0, COLUMN_BUDGET
+    )
     return A.columns(indices) if fits else None
 
 
@@ -45,14 +47,26 @@ class Subproblem:
         self.sizes = sizes * (1 + A.complex_x)
         self.x = _split(current.x[self.entries].reshape(-1, A.tasks))
         self.residual = _split(current.residual.reshape(-1, A.tasks)).T.copy()
-        self.is_scalar = self.x.size == groups.size
+        self.is_scalar, self._rows = self.x.size == groups.size, self.columns.shape[0]
+        if problem.ridge:
+            self._add_ridge_rows(float(problem.ridge.mu) ** 0.5)
+
+    def _add_ridge_rows(self, root: float) -> None:
+        """½·mu·‖x‖² is the misfit of the rows √mu·x = 0, of which only these columns' are not zero."""
+        columns, width = self.columns, len(self.x)
+        if scipy.sparse.issparse(columns):
+            self.columns = scipy.sparse.vstack([columns, root * scipy.sparse.eye_array(width)], format="csc")
+        else:
+            self.columns = np.zeros((self._rows + width, width), order="F")
+            self.columns[: self._rows], self.columns[self._rows :] = columns, root * np.eye(width)
+        self.residual = np.ascontiguousarray(np.hstack([self.residual, -root * self.x.T]))
 
     def solution(self) -> tuple[Array, Array]:
         """The whole x, and its residual afresh."""
         A = self.problem.map
         x = np.zeros(A.shape[1], self.problem.x_dtype)
         x[self.entries] = _join(self.x, A.complex_x).ravel()
-        return x, self.problem.y - _join(self.columns @ self.x, A.complex_y).ravel()
+        return x, self.problem.y - _join((self.columns @ self.x)[: self._rows], A.complex_y).ravel()
 
     def sweep(self) -> None:
         sweep_groups(

@@ -2,7 +2,7 @@
 
     x(p) = (Aᴴy − Dᴴp)/c, clipped to the box,    p₊ = Π(q + c·D·x(q)/‖D‖²),    q = p + β·(p − p₋),
 
-with Π the projection onto the dual ball and β as in FISTA.
+with Π the projection onto the dual ball and β as in FISTA. A ridge term adds its mu to c.
 
 A. Beck and M. Teboulle, "Fast gradient-based algorithms for constrained total variation image denoising and
 deblurring problems", IEEE Trans. Image Process. 18 (2009), the method FGP.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1ops.engines.splitting.proximal_maps import dual_proxes, primal_prox
+from l1ops.engines.splitting.feasible import IntoDomain, in_ball, interior_point
+from l1ops.engines.splitting.proximal_maps import OffLevelSet, dual_proxes, primal_prox
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby, blend, dot, squared_distance
 from l1ops.model.errors import require_finite
@@ -36,24 +37,33 @@ class PdhgStep:
         self.norms: list[float] = []
         self.ratios: list[float] = []
         self._prox, self._dual_proxes = primal_prox(problem), dual_proxes(problem)
+        self._into_domain = IntoDomain(problem)
+        self._cold = problem.baseline or Iterate(*problem.start(None))
+        if problem.loss._kinds[0] == "prox" and problem.misfit(self._cold.residual) == math.inf:
+            self._cold = interior_point(problem) or self._cold
 
     def start(self, x0: Array | None) -> Point:
         problem = self.problem
-        x, residual = problem.start(problem.baseline.x if x0 is None and problem.baseline else x0)
-        u = np.zeros_like(residual) if problem.form == "sigma" else problem.gradient(residual)
+        is_zero = not problem.map.x_space.max(float(self._cold.x.any()))
+        x, residual = problem.start(self._cold.x if x0 is None and not is_zero else x0)
+        u = np.zeros_like(residual) if problem.form == "sigma" else self._gradient(residual)
         images = problem.images(x)
         return Point(x, problem.map.adjoint(u), (residual, *images), (u, *map(np.zeros_like, images)))
+
+    def _gradient(self, residual: Array) -> Array:
+        """Zero outside the domain of the loss."""
+        problem = self.problem
+        return problem.gradient(residual) if problem.misfit(residual) < math.inf else np.zeros_like(residual)
 
     def balance(self, start: Point) -> None:
         """The first guess: x travels as far as fitting y takes, and the duals across their bounds."""
         # Overall distances count from the cold start, since x hardly moves from a good warm one.
-        problem, dtype = self.problem, start.x.dtype
-        cold = problem.baseline or Iterate(np.zeros(start.x.shape, dtype), problem.y)
+        problem, dtype, cold = self.problem, start.x.dtype, self._cold
         origin, data = cold.x.astype(dtype, copy=False), cold.residual.astype(problem.y.dtype, copy=False)
         self._start = start._replace(x=origin, correlation=origin, images=())
         self.norms = [each.norm(dtype) or 1.0 for each in self.maps]
         distance = (problem.map.length(data) or 1.0) / self.norms[0]
-        u_size = problem.map.length(problem.gradient(data)) or 1.0
+        u_size = problem.map.length(self._gradient(data)) or 1.0
         if problem.form == "sigma":
             weights = problem.penalty.group_weights(self.maps[-1].shape[0 if problem.analysis else 1])
             u_size = math.sqrt(problem.penalty.space.sum(dot(weights, weights))) or 1.0
@@ -129,33 +139,23 @@ class PdhgStep:
         problem, residual, images = self.problem, point.images[0], point.images[1:]
         if not with_duals:
             return Iterate(point.x, residual, images=images)
-        dual = Dual(point.duals[0], point.correlation, multipliers=point.duals[1:])
-        found = Iterate(point.x, residual, dual, images=images)
+        correlation, duals, data_prox = point.correlation, point.duals, self._dual_proxes[0]
+        if (
+            isinstance(data_prox, OffLevelSet) and data_prox.multiplier
+        ):  # a conjugate is tight only at that scale
+            correlation, *scaled = (vector / data_prox.multiplier for vector in (correlation, *duals))
+            duals = tuple(scaled)
+        found = Iterate(point.x, residual, Dual(duals[0], correlation, multipliers=duals[1:]), images=images)
         if problem.form == "tau" and problem.analysis:
-            return self._in_ball(found)
+            found = in_ball(problem, found)
+        found = self._into_domain(found)
         return found.replace(lam=self._multiplier(found)) if problem.form == "sigma" else found
-
-    def _in_ball(self, found: Iterate) -> Iterate:
-        """Dx only nears the ball, so x moves towards the baseline until it is inside."""
-        problem, anchor = self.problem, self.problem.baseline
-        if anchor is None or (size := measure(problem, found).penalty) <= problem.parameter:
-            return found
-        if size <= (floor := measure(problem.in_double, anchor).penalty):
-            return found
-        share = max(problem.parameter - floor, 0) / (size - floor)
-        x, residual = (
-            axpby(share, near, 1 - share, far.astype(near.dtype, copy=False))
-            for near, far in ((found.x, anchor.x), (found.residual, anchor.residual))
-        )
-        # By convexity the penalty is at most tau, whatever rounding x would add to it.
-        images = (share * found.images[0], *(term.map.forward(x) for term in problem.mapped_terms[1:]))
-        return Iterate(x, residual, *found.duals, images=images)
 
     def _multiplier(self, found: Iterate) -> float | None:
         """The lam of the sigma form: the dual norm, once u is scaled to the size of the loss's gradient."""
         measures = measure(self.problem, found)
         _, quadratic, max_scale, dual_norm = measures.minorants[0]
-        scale = (
-            max_scale if self.problem.is_l1 else math.sqrt(measures.loss / quadratic) if quadratic else 0.0
-        )
+        scale = max_scale if self.problem.is_l1 else 1.0
+        if self.problem.is_l2:
+            scale = math.sqrt(measures.loss / quadratic) if quadratic else 0.0
         return dual_norm * scale if 0 < dual_norm * scale < math.inf else None

@@ -36,7 +36,7 @@ def primal_dual(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iter
     """Two products with A an iteration, and two with D."""
     denoises = problem.analysis and problem.is_l2 and problem.form == "lam"
     if denoises and (gain := problem.map.uniform_gain(problem.y.dtype)):
-        return dual_gradient(problem, gain)
+        return dual_gradient(problem, gain + (float(problem.ridge.mu) if problem.ridge else 0.0))
     return _restarted(problem, x0, tol)
 
 

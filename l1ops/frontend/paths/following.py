@@ -25,6 +25,7 @@ def path(
     loss: str = "l2",
     weights: Any = None,
     positive: bool = False,
+    ridge: Any = None,
     equality: tuple[Any, Any] | None = None,
     exact: bool = False,
     lam: Any = None,
@@ -40,6 +41,7 @@ def path(
     Parameters
     ----------
     A, y, loss, weights, positive, callback, record, progress : as for `solve`, with one real right-hand side.
+    ridge : a number mu, to add ½·mu·‖x‖² under the ℓ2 loss (the elastic net); or operators R, to add ½‖Rx‖².
     equality : (C, d), to require Cx = d under the ℓ2 loss.
     exact : work in Fractions; any Fraction in the input does the same. A float counts as the binary fraction
         that it is. A stop at `sigma` is as a rule irrational: only that point is rounded, along the path.
@@ -60,7 +62,9 @@ def path(
     for name, value in limits.items():
         checked_number(value, name)
     most = None if max_nonzero is None else checked_count(max_nonzero, "max_nonzero")
-    setting = build_setting(A, y, loss, weights, positive, equality, exact, (lam, tau, sigma))
+    setting = build_setting(A, y, loss, weights, positive, ridge, equality, exact, (lam, tau, sigma))
+    if sigma is not None:
+        setting.require_no_ridge()
     stops = Stops(
         **{name: setting.number(value) for name, value in ({"lam": 0} | limits).items()}, max_nonzero=most
     )
@@ -84,6 +88,7 @@ def verify_path(
     loss: str = "l2",
     weights: Any = None,
     positive: bool = False,
+    ridge: Any = None,
     equality: tuple[Any, Any] | None = None,
     exact: bool = False,
     tol: float | None = None,
@@ -101,7 +106,7 @@ def verify_path(
     if not (np.iterable(xs) or hasattr(xs, "tocsr")):
         raise ValueError(f"xs must hold one row for each of lams, not {xs!r}")
     sample = xs[0] if isinstance(xs, NodeArray) else xs
-    setting = build_setting(A, y, loss, weights, positive, equality, exact, (lams, sample))
+    setting = build_setting(A, y, loss, weights, positive, ridge, equality, exact, (lams, sample))
     levels = as_finite(lams, "lams")
     xs = xs.tocsr() if hasattr(xs, "tocsr") and not isinstance(xs, NodeArray) else xs
     count = xs.shape[0] if hasattr(xs, "shape") and xs.shape else len(xs)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from l1ops.frontend.inputs import chosen_form
+from l1ops.frontend.arguments import chosen_form
 from l1ops.frontend.paths.duals import Duals, first_at_or_below
 from l1ops.frontend.paths.node_array import Entries, NodeArray
 from l1ops.frontend.paths.setting import Setting
@@ -109,8 +109,10 @@ class Path(Stored):
     @cached_property
     def misfits(self) -> Array:
         """‖y − Ax‖ at each node, in the norm of the loss and in floating point, for one product each."""
-        order = 1 if self._setting.is_l1 else 2
-        return np.array([np.linalg.norm(self._residual(k).astype(float), order) for k in range(len(self))])
+        order, rows = 1 if self._setting.is_l1 else 2, self._setting.data_rows
+        return np.array(
+            [np.linalg.norm(self._residual(k)[:rows].astype(float), order) for k in range(len(self))]
+        )
 
     def at(self, lam: Any = None, *, tau: Any = None, sigma: Any = None) -> Array:
         """The minimiser for one of `lam`, `tau` and `sigma`. Past either end of a complete path, that end."""
@@ -125,7 +127,8 @@ class Path(Stored):
     def dual(self, lam: Any) -> Array:
         """The u that proves `at(lam)` optimal: |Aᵀu| ≤ lam·w, with equality and the sign of x on its support.
 
-        For the ℓ2 loss u is the residual. For the ℓ1 loss |u| ≤ 1, and u is the sign of any nonzero residual.
+        For the ℓ2 loss u is the residual, and a ridge term takes its gradient off Aᵀu.
+        For the ℓ1 loss |u| ≤ 1, and u is the sign of any nonzero residual.
         """
         system, x = self._setting.system, self.at(lam)
         u = self._duals.at(self._setting.number(lam)) if self._setting.is_l1 else None
@@ -164,6 +167,7 @@ class Path(Stored):
         return k, (sizes[k] - tau) / (sizes[k] - sizes[k - 1]) if 0 < k < len(self) else 0
 
     def _find_sigma(self, sigma: Any) -> tuple[int, Any]:
+        self._setting.require_no_ridge()
         goal = sigma if self._setting.is_l1 else sigma * sigma
         k = bisect.bisect_left(range(len(self)), True, key=lambda k: self._loss(self._residual(k)) <= goal)
         if not 0 < k < len(self):

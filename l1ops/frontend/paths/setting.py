@@ -16,9 +16,11 @@ from l1ops.engines.homotopy.uniqueness import is_unique_on_stretch
 from l1ops.engines.l1l1.follow import follow as follow_l1
 from l1ops.engines.l1l1.uniqueness import is_unique_on_interval
 from l1ops.engines.nodes import Node, Stops
-from l1ops.engines.systems import MatrixSystem, OperatorSystem, System, as_fraction
+from l1ops.engines.systems import MatrixSystem, OperatorSystem, StackedSystem, System, as_fraction, with_ridge
+from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.inputs import build_request, checked_flag
+from l1ops.frontend.inputs import Model, build_request
+from l1ops.frontend.terms import is_list_of_operators, ridge_terms
 from l1ops.frontend.weighting import per_entry
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
@@ -30,16 +32,18 @@ from l1ops.model.problem import Problem
 from l1ops.operators.adapters import as_operator
 from l1ops.operators.arrays import as_finite, untabled
 from l1ops.operators.interface import Operator
-from l1ops.operators.probing import Behaviour
+from l1ops.operators.probing import Behaviour, probe
 
 _MOST_EXACT_ENTRIES = 250_000
+
+Source = Array | tuple[Operator, Behaviour]
 
 
 @dataclass(frozen=True)
 class Setting:
     """A path's problem, without its stops. `source` is a matrix of Fractions, or an operator as probed."""
 
-    source: Array | tuple[Operator, Behaviour] | None
+    source: Source | None
     y: Array
     weights: Array
     positive: bool
@@ -48,18 +52,38 @@ class Setting:
     layout: Layout
     #: The type in which the user gets x.
     dtype: np.dtype
+    #: The ridge term's number, and its operators, each as `source` is.
+    mu: Any = 0
+    ridges: tuple[Source, ...] = ()
 
     @cached_property
     def system(self) -> System:
+        """A, over the rows of the ridge term."""
         if self.source is None:
             raise ValueError("this needs A, which could not be pickled with the path: call path again")
-        if isinstance(self.source, tuple):
-            return OperatorSystem(LinearMap(*self.source, False, self.y.dtype.kind == "c"), self.y)
-        return MatrixSystem(self.source, self.y)
+        system = _system(self.source, self.y)
+        for source in self.ridges:
+            system = StackedSystem(system, _system(source))
+        return with_ridge(system, self.number(self.mu))
+
+    @property
+    def has_ridge(self) -> bool:
+        return bool(self.mu or self.ridges)
+
+    @property
+    def data_rows(self) -> int:
+        """How many rows of `system` are those of y."""
+        return self.y.size * (2 if self.y.dtype.kind == "c" else 1)
 
     @property
     def exact(self) -> bool:
         return self.dtype == object
+
+    def require_no_ridge(self) -> None:
+        if self.has_ridge:
+            raise UnsupportedProblemError(
+                "a path with ridge is not searched by sigma: use lam or tau, and read misfits"
+            )
 
     def number(self, value: Any) -> Any:
         return as_fraction(value) if self.exact else float(value)
@@ -82,31 +106,47 @@ class Setting:
         return follow_l2(*given, equality=self.equality, tracks_residual=watched, inspect=inspect)
 
     def objective(self, node: Node) -> Any:
-        residual = as_real(node.residual)
+        residual = self.system.y - self.system.forward(node.x) if self.has_ridge else as_real(node.residual)
         loss = np.abs(residual).sum() if self.is_l1 else residual @ residual / 2
         return self.number(loss + node.lam * (self.weights[node.indices] @ np.abs(node.values)))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "system"}
         try:
-            pickle.Pickler(_Discard(), pickle.HIGHEST_PROTOCOL).dump(self.source)
+            pickle.Pickler(_Discard(), pickle.HIGHEST_PROTOCOL).dump((self.source, self.ridges))
         except (pickle.PicklingError, AttributeError, TypeError):  # an operator made of lambdas
-            state["source"] = None
+            state["source"], state["ridges"] = None, ()
         return state
 
     def as_plain(self) -> dict[str, Any]:
         state = self.__getstate__()
-        if isinstance(source := state["source"], tuple):
-            state["source"] = source[0], asdict(source[1])
+        state["source"], state["ridges"] = (
+            _as_plain(state["source"]),
+            list(map(_as_plain, state.get("ridges", ()))),
+        )
         state["equality"] = self.equality and (self.equality.matrix, self.equality.y)
         return state | {"layout": (self.layout.x_shape, self.layout.y_shape)}
 
     @classmethod
-    def of_plain(cls, source: Any, equality: Any, layout: Any, **rest: Any) -> "Setting":
-        source = (source[0], Behaviour(**source[1])) if isinstance(source, tuple) else source
-        return cls(
-            source=source, equality=equality and MatrixSystem(*equality), layout=Layout(*layout), **rest
-        )
+    def of_plain(cls, source: Any, ridges: Any, equality: Any, layout: Any, **rest: Any) -> "Setting":
+        equality, ridges = equality and MatrixSystem(*equality), tuple(map(_of_plain, ridges))
+        return cls(source=_of_plain(source), ridges=ridges, equality=equality, layout=Layout(*layout), **rest)
+
+
+def _as_plain(source: Any) -> Any:
+    return (source[0], asdict(source[1])) if isinstance(source, tuple) else source
+
+
+def _of_plain(source: Any) -> Any:
+    return (source[0], Behaviour(**source[1])) if isinstance(source, tuple) else source
+
+
+def _system(source: Source, y: Array | None = None) -> System:
+    """Without y, its right-hand side is zero."""
+    if not isinstance(source, tuple):
+        return MatrixSystem(source, fractions(np.zeros(len(source), int)) if y is None else y)
+    y = np.zeros(source[0].shape[0], complex if source[1].complex_range else float) if y is None else y
+    return OperatorSystem(LinearMap(*source, False, y.dtype.kind == "c"), y)
 
 
 class _Discard:
@@ -115,27 +155,28 @@ class _Discard:
 
 
 def build_setting(
-    A: Any, y: Any, loss: Any, weights: Any, positive: Any, equality: Any, exact: Any, others: tuple[Any, ...]
+    A: Any,
+    y: Any,
+    loss: Any,
+    weights: Any,
+    positive: Any,
+    ridge: Any,
+    equality: Any,
+    exact: Any,
+    others: tuple[Any, ...],
 ) -> Setting:
     """Any Fraction among the arguments, or among the `others`, makes it exact."""
     if equality is not None and not (isinstance(equality, tuple | list) and len(equality) == 2):
         raise ValueError("equality must be a pair (C, d), for the constraints Cx = d")
     A, y, weights = map(untabled, (A, y, weights))
-    given = (A, y, weights, *map(untabled, (*(equality or ()), *others)))
+    given = (A, y, weights, ridge, *map(untabled, (*(equality or ()), *others)))
     exact = checked_flag(exact, "exact") or any(map(has_fraction, given))
     operator = as_operator(A)
     if exact:
         _refuse_if_huge(*operator.shape)
-    request = build_request(
-        A,
-        y,
-        (0.0, None, None),
-        loss=loss,
-        weights=weights,
-        positive=positive,
-        stores_small=True,
-        operator=operator,
-    )
+    mu, ridges = ridge_terms(operator, ridge)
+    model = Model(loss, weights, positive, ridge=1.0 if mu or ridges else None)
+    request = build_request(A, y, (0.0, None, None), model, stores_small=True, operator=operator)
     problem, (m, n) = request.problems[0], operator.shape
     _require_path(problem, len(request.problems), exact, equality is not None)
     setting = Setting(
@@ -147,16 +188,23 @@ def build_setting(
         equality=None,
         layout=request.layout,
         dtype=problem.x_dtype,
+        mu=mu,
+        ridges=tuple((R, probe(R, np.dtype(float), "ridge")) for R in ridges),
     )
     if exact:
         dims, extra = tuple(map(int, operator.dims)), (1,)
         matrix = A if isinstance(A, np.ndarray | list | tuple) else problem.map.columns(np.arange(n))
+        is_matrix = len(ridges) == 1 and not is_list_of_operators(ridge)
         setting = replace(
             setting,
             source=fractions(matrix).reshape(m, n),
             y=fractions(y).ravel(),
             weights=per_entry(fractions(1 if weights is None else weights), dims, extra, "weights").flatten(),
             dtype=np.dtype(object),
+            mu=ridge if isinstance(ridge, numbers.Rational) else mu,
+            ridges=(fractions(ridge),)
+            if is_matrix and has_fraction(ridge)
+            else tuple(fractions(R.columns(np.arange(n))) for R in ridges),
         )
     if equality is not None and (constraints := _constraints(equality, setting)).shape[0]:
         system, setting = setting.system, replace(setting, equality=constraints)
@@ -187,6 +235,8 @@ def _refuse_if_huge(m: int, n: int) -> None:
 
 def _require_path(problem: Problem, right_hand_sides: int, exact: bool, constrained: bool) -> None:
     obstacle = Homotopy()._obstacle(problem)
+    if problem.ridge and problem.is_l1:
+        raise UnsupportedProblemError('path takes ridge only with loss="l2": use solve')
     if obstacle or (exact and problem.map.complex_y):
         able = stages_for(problem.with_form("lam", 1.0), None, False, False)[0].name
         obstacle = obstacle or "complex problems in exact arithmetic"

@@ -7,6 +7,8 @@ from l1ops.model.functions.groups import Groups
 from l1ops.model.functions.huber import Huber
 from l1ops.model.functions.least_squares import LeastSquares
 from l1ops.model.functions.loss import Loss
+from l1ops.model.functions.poisson import Poisson
+from l1ops.model.functions.squared_norm import SquaredNorm
 from l1ops.model.functions.student_t import StudentT
 from l1ops.model.functions.weighted_norm import WeightedNorm
 
@@ -19,6 +21,8 @@ __all__ = [
     "Huber",
     "LeastSquares",
     "Loss",
+    "Poisson",
+    "SquaredNorm",
     "StudentT",
     "WeightedNorm",
 ]

@@ -14,7 +14,7 @@ class AbsoluteDeviation(Loss):
     """ρ(r) = ‖r‖₁."""
 
     convex = True
-    _kind = "l1"
+    _kinds = ("l1", "prox")
 
     def value(self, r: Array) -> float:
         return L1_NORM.value(r)

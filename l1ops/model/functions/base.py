@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import axpby
 
 
 class ConjugateBound(NamedTuple):
@@ -42,4 +41,5 @@ class Function(ABC):
 
     def _conjugate_prox(self, p: Array, step: float) -> Array:
         """The proximal map of f*, by Moreau's identity. It may overwrite p."""
-        return axpby(1.0, p, -step, self.prox(p / step, 1 / step).astype(p.dtype, copy=False), out=p)
+        z = p / step  # subtracted as it is, so that an entry which the prox keeps gives exactly zero
+        return (step * (z - self.prox(z.copy(), 1 / step))).astype(p.dtype, copy=False)

@@ -22,11 +22,25 @@ class Box(Function):
         """Whether it says x ≥ 0 and no more."""
         return not np.ndim(self.low) and not np.ndim(self.high) and (self.low, self.high) == (0, math.inf)
 
+    @cached_property
+    def signs(self) -> Array:
+        """1 where the box lies above zero, −1 where it lies below, and else 0."""
+        return np.greater(self.low, 0) * 1.0 - np.less(self.high, 0)
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.low).all() and np.isfinite(self.high).all())
+
+    def clip_scaled(self, p: Array, factor: float | Array) -> Array:
+        """The nearest point of the box times a positive `factor`."""
+        return np.clip(p, factor * self.low, factor * self.high).astype(p.dtype, copy=False)
+
     def value(self, z: Array) -> float:
         return 0.0 if np.all((z >= np.asarray(self.low)) & (z <= np.asarray(self.high))) else math.inf
 
     def prox(self, z: Array, step: float = 0.0) -> Array:
-        return np.clip(z, *self._ends(z.dtype))
+        low, high = self._ends(z.dtype)
+        return np.maximum(z, low) if self.is_orthant else np.minimum(np.maximum(z, low), high)
 
     def projected_gradient(self, correlation: Array, x: Array) -> Array:
         """The descent direction `correlation` without the entries that point out of the box at x."""

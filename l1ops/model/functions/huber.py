@@ -21,7 +21,6 @@ class Huber(Stored, Loss):
 
     delta: float
     convex = True
-    _kind = "Huber"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "delta", checked_number(self.delta, "delta", positive=True))

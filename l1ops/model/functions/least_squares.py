@@ -13,7 +13,7 @@ class LeastSquares(Loss):
     """ρ(r) = ½‖r‖², whose misfit is ‖r‖₂."""
 
     convex = True
-    _kind = "l2"
+    _kinds = ("l2",)
 
     def value(self, r: Array) -> float:
         return dot(r, r) / 2

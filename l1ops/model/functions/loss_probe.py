@@ -1,5 +1,7 @@
 """Try a user's loss before it is believed, as an unknown operator is."""
 
+import itertools
+
 import numpy as np
 
 from l1ops.kernels.jit import Array
@@ -18,6 +20,10 @@ def probe_loss(loss: Loss, y: Array, space: Space) -> None:
     """Raise ValueError if the members of `loss` contradict each other on residuals like those of y."""
     if type(loss).__module__.startswith("l1ops."):
         return
+    if not loss._defines("gradient") and loss._kinds != ("prox",):
+        raise ValueError(
+            f"{type(loss).__name__} needs a gradient, or else convex = True with prox and conjugate"
+        )
     y = y.astype(np.result_type(y, float))
     squares, count = space.reduce((dot(y, y), y.size))
     trial = _Trial(loss, space)
@@ -32,6 +38,10 @@ class _Trial:
         self.loss, self.space, self.name = loss, space, type(loss).__name__
 
     def at(self, r: Array, other: Array) -> None:
+        if "prox" in self.loss._kinds and not self.loss.dual_shape():
+            self._require_prox(r, other)
+        if not self.loss._defines("gradient"):
+            return
         value, u = self.value(r), self.gradient(r)
         if not np.isfinite(value + self.dot(u, u)):  # a residual that the run need never meet
             return
@@ -60,6 +70,9 @@ class _Trial:
             raise ValueError(f"{self.name}.gradient must return the shape {r.shape} of r, not {u.shape}")
         return np.ascontiguousarray(u, r.dtype)
 
+    def conjugate(self, u: Array) -> float:
+        return self.space.sum(float(self.loss.conjugate(u.copy())))
+
     def dot(self, a: Array, b: Array) -> float:
         return self.space.sum(dot(a, b))
 
@@ -80,10 +93,30 @@ class _Trial:
         for point in 0 * r, 2 * r, other:
             if self.value(point) < value + self.dot(u, point - r) - slack:
                 raise ValueError(f"{self.name} sets convex = True, but its value falls below its tangent")
-        if type(self.loss).conjugate is not Loss.conjugate:
-            given, right = self.space.sum(float(self.loss.conjugate(u.copy()))), self.dot(u, r) - value
+        if self.loss._defines("conjugate"):
+            given, right = self.conjugate(u), self.dot(u, r) - value
             if np.isfinite(given) and abs(given - right) > slack:
                 raise ValueError(
                     f"{self.name}.conjugate is {given:.6g} at a gradient, where its value and its gradient "
                     f"make it {right:.6g}"
+                )
+
+    def _require_prox(self, r: Array, other: Array) -> None:
+        """u = (r − v)/step is a subgradient at v = prox(r), where the Fenchel-Young inequality is tight."""
+        if not 0 < (size := self.value(r)) < np.inf:
+            size = self.dot(r, r)
+        step = self.dot(r, r) / size / 4 if size else 1.0  # long enough to move r, and too short to zero it
+        v = np.asarray(self.loss.prox(r.copy(), step))
+        if v.shape != r.shape:
+            raise ValueError(f"{self.name}.prox must return the shape {r.shape} of r, not {v.shape}")
+        v = np.ascontiguousarray(v, r.dtype)
+        u, slack = (r - v) / step * (1 - 1e-6), _SLACK * size
+        if not abs(self.value(v) + self.conjugate(u) - self.dot(u, v)) <= slack:
+            raise ValueError(
+                f"{self.name}.prox, its value and its conjugate are not those of one convex function"
+            )
+        for p, z in itertools.product((u, 1.1 * u, 3 * u, -u), (v, other, 10 * r, -10 * r)):
+            if self.value(z) + self.conjugate(p) < self.dot(p, z) - 10 * slack:
+                raise ValueError(
+                    f"{self.name}.conjugate is too small: outside its domain it must be infinite"
                 )

@@ -30,6 +30,8 @@ class WeightedNorm(Function):
     positive: bool = False
     groups: Groups | None = None
     space: Space = LOCAL
+    #: The signs that a box forces on x, if it excludes zero anywhere. There the norm is linear.
+    signs: Array | None = None
 
     def magnitudes(self, x: Array) -> Array:
         return self.groups.norms(x) if self.groups else np.abs(x)
@@ -128,7 +130,12 @@ class WeightedNorm(Function):
             return p
         p = np.maximum(p, 0) if self.positive else p.copy()
         p[self.free] = 0
-        return p if lam == np.inf else self.project_dual(p, lam)
+        if lam == np.inf:
+            return p
+        p = self.project_dual(p, lam)
+        if self.signs is None:
+            return p
+        return np.where(self.signs, lam * self.signs * self.group_weights(p.size), p).astype(p.dtype)
 
     @cached_property
     def free(self) -> Array:

@@ -1,7 +1,7 @@
 """Linear maps between splits, on plain local arrays, and their algebra."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -24,6 +24,10 @@ class Map:
     backward: Product
     #: The independent lines of this rank's part, if the map never communicates.
     blocks: Blocks | None = None
+    #: The shape of the whole x, where the parts show one.
+    dims: tuple[int, ...] | None = None
+    #: Makes this rank's `Operator.gram_solver`. If it has one, so must every other rank.
+    gram_solver: Callable[[], Product | None] = field(default=lambda: None)
 
 
 def block_diagonal(operators: Sequence[Operator], x: Split, y: Split) -> Map:
@@ -33,7 +37,17 @@ def block_diagonal(operators: Sequence[Operator], x: Split, y: Split) -> Map:
 
     forward = partial(apply, [each.matvec for each in operators], [each.shape[1] for each in operators])
     backward = partial(apply, [each.rmatvec for each in operators], [each.shape[0] for each in operators])
-    return Map(x, y, forward, backward, operators[0].independent_blocks() if len(operators) == 1 else None)
+    shapes = [
+        shape for some in x.gather([tuple(map(int, each.dims)) for each in operators]) for shape in some
+    ]
+    dims = (
+        (sum(shape[0] for shape in shapes), *shapes[0][1:])
+        if len({shape[1:] for shape in shapes}) == 1
+        else None
+    )
+    if len(operators) != 1:
+        return Map(x, y, forward, backward, dims=dims)
+    return Map(x, y, forward, backward, operators[0].independent_blocks(), dims, operators[0].gram_solver)
 
 
 def vertical_stack(pairs: Sequence[tuple[Product, Product]], rows: list[int], x: Split, y: Split) -> Map:
@@ -72,6 +86,9 @@ def scaled(inner: Map, factor: complex) -> Map:
         forward=lambda vector: factor * inner.forward(vector),
         backward=lambda vector: factor.conjugate() * inner.backward(vector),
         blocks=blocks,
+        gram_solver=lambda: (
+            (solve := inner.gram_solver()) and (lambda vector: solve(vector) / abs(factor or 1) ** 2)
+        ),
     )
 
 
@@ -82,6 +99,7 @@ def product(left: Map, right: Map) -> Map:
         left.y,
         lambda vector: left.forward(left.x.take(right.forward(vector), right.y)),
         lambda vector: right.backward(right.y.take(left.backward(vector), left.x)),
+        dims=right.dims,
     )
 
 
@@ -92,6 +110,33 @@ def total(first: Map, second: Map) -> Map:
     _require_alike(first.x, second.x, "terms")
     _require_alike(first.y, second.y, "terms")
     return Map(first.x, first.y, partial(add, first, second), partial(add, adjoint(first), adjoint(second)))
+
+
+def on_split(inner: Map, x: Split) -> Map:
+    """The same map, for an x that is split in another way."""
+    if inner.x.sizes == x.sizes:
+        return inner
+
+    def gram_solver() -> Product | None:
+        solve = inner.gram_solver()
+        return solve and (lambda vector: x.take(solve(inner.x.take(vector, x)), inner.x))
+
+    return replace(product(inner, Map(x, x, np.asarray, np.asarray)), gram_solver=gram_solver)
+
+
+def layered(parts: Sequence[Map]) -> Map:
+    """The parts, which share a split of x, one over another."""
+    y = parts[0].y.stacked([part.y for part in parts])
+    lengths = [part.y.size for part in parts]
+
+    def backward(vector: Array) -> Array:
+        return reduce(
+            np.add, (part.backward(piece) for part, piece in zip(parts, _cut(vector, lengths), strict=True))
+        )
+
+    return Map(
+        parts[0].x, y, lambda vector: np.concatenate([part.forward(vector) for part in parts]), backward
+    )
 
 
 def _require_alike(one: Split, other: Split, parts: str) -> None:

@@ -1,16 +1,20 @@
 """One rank's part of a pylops-mpi operator, behind l1ops' operator interface."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pylops
 from pylops_mpi import DistributedArray, MPILinearOperator
 
-from l1ops import Operator, UnsupportedProblemError
+from l1ops import Operator, UnsupportedProblemError, as_operator
 from l1ops.operators import Blocks
-from l1ops_mpi.maps import Map
+from l1ops_mpi import maps
+from l1ops_mpi.differences import gradient
+from l1ops_mpi.maps import Map, Product
 from l1ops_mpi.split import Split
 from l1ops_mpi.team import Array, Team
-from l1ops_mpi.translation import communicator, translate
+from l1ops_mpi.translation import communicator, repeated, translate, translate_beside
 
 
 class DistributedOperator(Operator):
@@ -47,3 +51,36 @@ class DistributedOperator(Operator):
 
     def independent_blocks(self) -> Blocks | None:
         return self._blocks
+
+    def gram_solver(self) -> Product | None:
+        solve = self._products.gram_solver()
+        return solve if all(self.x_space.gather(solve is not None)) else None
+
+    def _beside(self, other: Any, name: str, as_data: bool) -> Operator:
+        x, y = self._products.x, self._products.y
+        if isinstance(other, str):
+            return self._total_variation()
+        found = translate_beside(other, x, name)
+        if as_data and found.y.scattered != y.scattered:
+            if x.scattered:
+                raise UnsupportedProblemError(
+                    f"{name} must have its output laid out as y is: give a number instead"
+                )
+            # Each rank's copy of R/√ranks is its own part of the scattered rows.
+            share = maps.scaled(found, x.processes**-0.5)
+            rows = Split(x.team, found.y.sizes)
+            found = maps.vertical_stack([(share.forward, share.backward)], [rows.size], x, rows)
+        return DistributedOperator(found, np.dtype(getattr(other, "dtype", None)))
+
+    def _total_variation(self) -> Operator:
+        """Its rows are on the ranks' slabs, and its `dimsd` says that they come in one layer for each axis."""
+        x = self._products.x
+        dims = self._products.dims or (x.total,)
+        if x.scattered:
+            found = maps.on_split(gradient(x.team, dims, [1.0] * len(dims), "forward"), x)
+        else:
+            found = repeated(as_operator(pylops.Gradient(dims, kind="forward")), x.team)
+            found = replace(found, y=x.stacked([x] * len(dims)))
+        operator = DistributedOperator(found, np.dtype(float))
+        operator.dimsd = (len(dims), found.y.size // len(dims))
+        return operator

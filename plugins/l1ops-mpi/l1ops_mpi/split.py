@@ -47,7 +47,19 @@ class Split(Space):
     def failing_together(self) -> AbstractContextManager[None]:
         return self.team.failing_together()
 
-    def assemble(self, part: Array) -> DistributedArray:
+    def stacked(self, spaces: Sequence[Space]) -> "Split":
+        layers = [layer for space in spaces if isinstance(space, Split) for layer in space.layers]
+        if len({layer.scattered for layer in layers}) > 1:
+            raise UnsupportedProblemError(
+                "the operators of a list must all have their output scattered, or none"
+            )
+        return layers[0] if len(layers) == 1 else Layers(layers)
+
+    @property
+    def layers(self) -> list["Split"]:
+        return [self]
+
+    def assemble(self, part: Array) -> Any:
         rest = part.shape[1:]
         return _Assembled(
             (self.total, *rest),
@@ -67,7 +79,7 @@ class Split(Space):
         if all(shape and shape[1:] == rows.shape[1:] for shape in shapes):
             lengths = [shape[0] for shape in shapes]
             if set(lengths) == {self.total}:
-                self.require_same({f"the checksum of {name}": _checksum(rows, name)})
+                self._require_equal_copies(rows, name)
                 return rows[self._start : self._start + self.size]
             if sum(lengths) == self.total and self.scattered:
                 return self.take(rows, Split(self.team, lengths))
@@ -78,6 +90,14 @@ class Split(Space):
             f"{name} has the local shapes {listed}, but A needs a flat vector of {self.total} entries"
             + " in all" * self.scattered
         )
+
+    def _require_equal_copies(self, rows: Array, name: str) -> None:
+        checksum = f"{zlib.crc32(np.ascontiguousarray(rows).data):08x}"
+        checksums, finite = zip(*self.gather((checksum, bool(np.isfinite(rows).all()))), strict=True)
+        if len(set(checksums)) > 1 and len(set(finite)) > 1:  # this says more than that the copies differ
+            raise ValueError(f"{name} contains NaN or infinity on rank {finite.index(False)}")
+        if len(set(checksums)) > 1:
+            self.require_same({f"the checksum of {name}": checksum})
 
     def take(self, rows: Array, source: "Split") -> Array:
         """This rank's part of a vector that is laid out as `source`; only rows that change rank travel."""
@@ -93,6 +113,42 @@ class Split(Space):
         return np.diff(edges.clip(other._start, other._start + other.size))
 
 
+class Layers(Split):
+    """Vectors that join several, as a gradient joins its components. Each rank holds its part of each in turn."""
+
+    def __init__(self, layers: list[Split]) -> None:
+        super().__init__(
+            layers[0].team, np.sum([layer.sizes for layer in layers], axis=0), layers[0].scattered
+        )
+        self._layers = layers
+
+    @property
+    def layers(self) -> list[Split]:
+        return self._layers
+
+    def cut(self, part: Array) -> list[Array]:
+        return np.split(part, np.cumsum([layer.size for layer in self._layers[:-1]]))
+
+    def assemble(self, part: Array) -> StackedDistributedArray:
+        pieces = [layer.assemble(piece) for layer, piece in zip(self._layers, self.cut(part), strict=True)]
+        return StackedDistributedArray(pieces, base_comm=self.team.user_comm)
+
+    def local(self, vector: Any, name: str = "the vector") -> Any:
+        """From a stack, from the whole vector, or from one vector that every layer shares."""
+        if isinstance(vector, StackedDistributedArray):
+            pieces = vector.distarrays
+        elif np.shape(vector)[:1] == (self.total,) and not isinstance(vector, DistributedArray):
+            pieces = np.split(np.asarray(vector), np.cumsum([layer.total for layer in self._layers[:-1]]))
+        else:
+            shared = self._layers[0].local(vector, name)
+            return np.concatenate([shared] * len(self._layers)) if shared.ndim else shared
+        if len(pieces) != len(self._layers):
+            raise ValueError(f"{name} stacks {len(pieces)} arrays, but needs {len(self._layers)}")
+        return np.concatenate(
+            [layer.local(piece, name) for layer, piece in zip(self._layers, pieces, strict=True)]
+        )
+
+
 def _rows_of(vector: Any, name: str) -> Array:
     if isinstance(vector, StackedDistributedArray):
         raise UnsupportedProblemError(f"{name} must be one DistributedArray, not a stack of them")
@@ -106,9 +162,3 @@ def _rows_of(vector: Any, name: str) -> Array:
     if rows.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, not {rows.dtype}")
     return rows
-
-
-def _checksum(rows: Array, name: str) -> str:
-    if not np.isfinite(rows).all():  # this says more than that the copies differ
-        raise ValueError(f"{name} contains NaN or infinity")
-    return f"{zlib.crc32(np.ascontiguousarray(rows).data):08x}"

@@ -6,14 +6,26 @@ exact types are taken apart, since a subclass may compute anything; all others a
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
-from pylops_mpi import MPIBlockDiag, MPIHStack, MPILinearOperator, MPIVStack
+from pylops_mpi import (
+    MPIBlockDiag,
+    MPIFirstDerivative,
+    MPIGradient,
+    MPIHStack,
+    MPILinearOperator,
+    MPIStackedLinearOperator,
+    MPIStackedVStack,
+    MPIVStack,
+)
 
-from l1ops import UnsupportedProblemError, as_operator
+from l1ops import Operator, UnsupportedProblemError, as_operator
 from l1ops_mpi import maps
 from l1ops_mpi.black_box import black_box
+from l1ops_mpi.differences import gradient
 from l1ops_mpi.maps import Map
 from l1ops_mpi.split import Split
 from l1ops_mpi.team import Team
@@ -50,7 +62,42 @@ def translate(node: Any, team: Team, x: Split | None = None, y: Split | None = N
         adjoint = maps.adjoint(translate(node.A, team, y, x))
         return adjoint if kind == "Adjoint" else maps.conjugate(adjoint)
     rule = _RULES.get(type(node))
-    return rule(node, team) if rule else black_box(node, team, x, y)
+    if rule:
+        return rule(node, team)
+    return replace(black_box(node, team, x, y), dims=tuple(map(int, node.dims)))
+
+
+def translate_beside(node: Any, x: Split, name: str) -> Map:
+    """An operator of `analysis` or `ridge`, on the split that A has for x."""
+    team = x.team
+    if not isinstance(node, MPILinearOperator | MPIStackedLinearOperator):
+        found = repeated(as_operator(node, name), team)
+    elif _is_plain_derivative(node):
+        found = gradient(team, tuple(map(int, node.dims)), np.atleast_1d(node.sampling).tolist(), node.kind)
+    elif type(node) in (MPIGradient, MPIStackedVStack):
+        parts = node.Op.ops if type(node) is MPIGradient else node.ops
+        return maps.layered([translate_beside(part, x, name) for part in parts])
+    elif isinstance(node, MPILinearOperator):
+        found = translate(node, team, x)
+    else:
+        raise UnsupportedProblemError(
+            f"{name} acts on stacks of distributed arrays: give its blocks as a list"
+        )
+    if found.x.total != x.total:
+        raise ValueError(f"{name} has {found.x.total} columns, but A has {x.total}")
+    if found.x.scattered != x.scattered:
+        layout, remedy = (
+            ("scattered", "pylops-mpi") if x.scattered else ("whole on every rank", "serial PyLops")
+        )
+        raise UnsupportedProblemError(f"A has x {layout}, but {name} does not: use the {remedy} operator")
+    return maps.on_split(found, x)
+
+
+def _is_plain_derivative(node: Any) -> bool:
+    """One that `differences` computes alike, with less communication and with a solver for the proof."""
+    if type(node) not in (MPIGradient, MPIFirstDerivative):
+        return False
+    return node.kind != "centered" or not (node.edge or getattr(node, "order", 3) != 3)
 
 
 def _product(left: Any, right: Any, team: Team, x: Split | None, y: Split | None) -> Map:
@@ -91,13 +138,24 @@ def _stack(node: MPIVStack | MPIHStack, team: Team) -> Map:
     rows = [block.shape[horizontal] for block in blocks]
     whole, scattered = Split.copies(team, node.shape[not horizontal]), Split(team, team.gather(sum(rows)))
     vertical = maps.vertical_stack(pairs, rows, whole, scattered)
-    return maps.adjoint(vertical) if horizontal else vertical
+    if horizontal:
+        return maps.adjoint(vertical)
+    shapes = {
+        shape for some in team.gather([tuple(map(int, block.dims)) for block in blocks]) for shape in some
+    }
+    return replace(vertical, dims=shapes.pop() if len(shapes) == 1 else None)
 
 
-def _repeated(node: MPILinearOperator, team: Team) -> Map:
+def repeated(operator: Operator, team: Team) -> Map:
     """A serial operator that every rank applies to its own copy."""
-    operator, (m, n) = as_operator(node.Op), node.shape
-    return Map(Split.copies(team, n), Split.copies(team, m), operator.matvec, operator.rmatvec)
+    (m, n), dims = operator.shape, tuple(map(int, operator.dims))
+    copies = Split.copies(team, n), Split.copies(team, m)
+    return Map(*copies, operator.matvec, operator.rmatvec, dims=dims, gram_solver=operator.gram_solver)
 
 
-_RULES = {MPIBlockDiag: _block_diagonal, MPIVStack: _stack, MPIHStack: _stack, MPILinearOperator: _repeated}
+_RULES = {
+    MPIBlockDiag: _block_diagonal,
+    MPIVStack: _stack,
+    MPIHStack: _stack,
+    MPILinearOperator: lambda node, team: repeated(as_operator(node.Op), team),
+}

@@ -7,8 +7,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from job_models import solved_model
 from job_operators import WORLD, data, operator
 from job_scenes import SCENES, stuck_in_foreign_code
+from mpi_models import MODELS
 from mpi_problems import CASES
 from pylops_mpi import DistributedArray
 
@@ -55,6 +57,7 @@ if __name__ == "__main__":
     # The scenes come first, so the cases also show that the ranks are still in step after every failure.
     found = {name: outcome(scene) for name, scene in SCENES.items()}
     found |= {str(case): outcome(solved, case) for case in CASES}
+    found |= {name: outcome(solved_model, name) for name in MODELS}
     Path(sys.argv[1], f"{WORLD.rank}.json").write_text(json.dumps(found, default=plain))
     WORLD.Barrier()
     if WORLD.size == 2:  # this ends the job, so it comes last

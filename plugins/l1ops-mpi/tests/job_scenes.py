@@ -12,6 +12,7 @@ import l1ops_mpi
 import numpy as np
 import pylops
 import pylops_mpi
+from job_models import derivatives_agree
 from job_operators import WORLD, data, mine, operator, stack
 from l1ops_mpi.split import Split
 from l1ops_mpi.team import Team
@@ -255,6 +256,10 @@ SCENES = {
     "drifting copies": drifting_copies,
     "dealt again": lambda: list(dealt_again()),
     "example": example,
+    "derivatives": lambda: list(derivatives_agree()),
+    "groups across ranks": lambda: solve(analysis=pylops_mpi.MPIGradient((6, 4)), groups=np.arange(N) % 2),
+    "scattered analysis": lambda: solve(Case("vstack"), analysis=pylops_mpi.MPIFirstDerivative(N)),
+    "empty box": lambda: solve(bounds=(spoilt(DistributedArray.to_dist(np.zeros(N)), 2), 1)),
 }
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+from mpi_models import MODELS, serial_problem
 from mpi_problems import CASES, Case, M, N, misfit
 
 import l1ops
@@ -107,6 +108,34 @@ def test_matches_the_serial_solve(seen, case):
         assert first["objective"] * (1 - first["gap"]) <= reference.objective * (1 + 2e-4)
 
 
+@functools.cache
+def serial_model(name):
+    A, y, keywords = serial_problem(name)
+    return l1ops.solve(A, y, tol=1e-4, **keywords)
+
+
+@any_ranks
+@pytest.mark.parametrize("name", MODELS)
+def test_the_open_model_matches_the_serial_solve(seen, name):
+    first, *others = seen(name)
+    (A, y, keywords), reference = serial_problem(name), serial_model(name)
+    assert all(other == first for other in others) and first["status"] == "converged"
+    assert (
+        first["objective"] == pytest.approx(reference.objective, rel=1.1e-3) and first["rechecked"] <= 1.01e-3
+    )
+    assert first["lower_bound"] <= reference.objective * (1 + 1e-3 * ("sigma" in keywords))
+    assert l1ops.certify(A, y, first["x"], max_time=0, **keywords).objective == pytest.approx(
+        first["objective"]
+    )
+    assert first["top"] is None or first["top"] == pytest.approx(l1ops.lam_max(A, y, analysis="tv"), rel=3e-3)
+    assert name not in ("elastic net", "missing") or first["method"] == "working-set"
+
+
+@any_ranks
+def test_derivatives_are_those_of_pylops(seen):
+    assert all(map(all, seen("derivatives")))
+
+
 def is_whole(case):
     return case.layout in ("vstack", "product", "wrapped", "fredholm")
 
@@ -180,7 +209,10 @@ def test_an_exception_on_one_rank_reaches_all(seen, ranks, scene):
         ("as-fista", 'Unsupported.*needs columns: use method="fista"'),
         ("path", "Unsupported.*needs columns: use solve"),
         ("matching pursuit", "Unsupported.*needs columns: use solve"),
-        ("analysis", "Unsupported.*distributed problems with analysis"),
+        ("analysis", "Unsupported.*use the pylops-mpi operator"),
+        ("scattered analysis", "Unsupported.*use the serial PyLops operator"),
+        ("groups across ranks", "Unsupported.*its own range of labels"),
+        ("empty box", "no room for x"),
         ("scattered groups", "Unsupported.*groups on a scattered x"),
         ("stacked", "Unsupported.*MPIStackedVStack acts on stacks"),
         ("mask", "Unsupported.*has a mask"),
