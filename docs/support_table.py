@@ -5,14 +5,43 @@ from pathlib import Path
 
 from l1ops.frontend.choice import METHODS
 
-LOSSES = {"l2": "l2", "l1": "l1", "Huber": "Huber", "convex": "other convex", "nonconvex": "nonconvex"}
+LOSSES = {
+    "l2": "l2",
+    "l1": "l1",
+    "Huber": "Huber",
+    "convex": "other convex",
+    "nonconvex": "nonconvex",
+    "prox": "Poisson, any with a prox",
+}
 
 
 def table() -> str:
-    rows = [["method", "forms", "losses", "groups", "complex x", "analysis", "MPI"], ["---"] * 7]
+    rows = [
+        [
+            "method",
+            "forms",
+            "losses",
+            "groups",
+            "complex x",
+            "analysis",
+            "bounds",
+            "ridge",
+            "data weights",
+            "MPI",
+        ],
+        ["---"] * 10,
+    ]
     for name, method in sorted(METHODS.items()):
         support = method.support
-        flags = support.groups, support.complex, support.analysis, support.distributed
+        flags = (
+            support.groups,
+            support.complex,
+            support.analysis,
+            support.bounds,
+            "lam" in support.forms,
+            True,
+            support.distributed,
+        )
         losses = ", ".join(LOSSES[loss] for loss in support.losses)
         rows.append(
             [f"`{name}`", ", ".join(support.forms), losses, *("yes" if flag else "no" for flag in flags)]

@@ -1,4 +1,4 @@
-"""Sparse-spike deconvolution of a 3-D seismic volume that is spread over MPI ranks.
+"""Sparse-spike deconvolution and blocky inversion of a 3-D seismic volume that is spread over MPI ranks.
 
     mpiexec -n 2 python -m mpi4py examples/distributed_deconvolution.py
 
@@ -10,7 +10,7 @@ import pylops
 from matplotlib.figure import Figure
 from mpi4py import MPI
 from numpy.typing import NDArray
-from pylops_mpi import DistributedArray, MPIBlockDiag
+from pylops_mpi import DistributedArray, MPIBlockDiag, MPIGradient
 
 import l1ops
 
@@ -31,7 +31,7 @@ def layers(inline: int, crosslines: int, samples: int) -> NDArray[np.float64]:
 
 def main(out: str = "distributed_deconvolution.png", small: bool = False) -> None:
     comm = MPI.COMM_WORLD
-    inlines, crosslines, samples = (5, 12, 100) if small else (41, 96, 300)
+    inlines, crosslines, samples = (5, 12, 100) if small else (16, 64, 250)
     wavelet, _, centre = pylops.utils.wavelets.ricker(np.arange(17) * DT, f0=30)
 
     # Each rank makes its own inlines, as it would read them from a file. None holds the whole volume.
@@ -49,19 +49,27 @@ def main(out: str = "distributed_deconvolution.png", small: bool = False) -> Non
     # The misfit is bounded over the whole volume, by the size of its noise.
     result = l1ops.solve(A, y, sigma=NOISE * np.sqrt(A.shape[0]))
 
+    # The reflectivity is the step in log impedance, which total variation keeps blocky along all three axes.
+    steps = MPIBlockDiag([convolution @ pylops.FirstDerivative(truth.shape, kind="backward")])
+    gradient = MPIGradient((inlines, crosslines, samples), sampling=(4, 4, 1), kind="forward")
+    blocky = l1ops.solve(steps, y, lam=0.01, analysis=gradient, ridge=1e-4, tol=2e-2)
+
     if comm.rank == 0:
-        print(f"{inlines} x {crosslines} x {samples} samples, {comm.size} rank(s)\n{result}")
-        found = result.x.local_array.reshape(truth.shape)
-        draw({"data": data[0], "deconvolved": found[0], "true reflectivity": truth[0]}, out)
+        print(f"{inlines} x {crosslines} x {samples} samples, {comm.size} rank(s)\n{result}\n{blocky}")
+        found, impedance = (each.x.local_array.reshape(truth.shape)[0] for each in (result, blocky))
+        sections = {"data": data[0], "deconvolved": found, "true reflectivity": truth[0]}
+        sections |= {"blocky inversion": impedance, "true log impedance": np.cumsum(truth[0], axis=1)}
+        draw(sections, out)
 
 
 def draw(sections: dict[str, NDArray[np.float64]], out: str) -> None:
-    figure = Figure(figsize=(10, 4.5), layout="constrained")
+    figure = Figure(figsize=(15, 4.5), layout="constrained")
     panels = figure.subplots(1, len(sections), sharey=True)
     for axes, (title, section) in zip(panels, sections.items(), strict=True):
         extent = (0, section.shape[0], section.shape[1] * DT, 0)
+        section = section - section.mean()  # the data do not see the mean impedance
         axes.imshow(
-            section.T, cmap="RdBu", vmin=-1, vmax=1, aspect="auto", extent=extent, interpolation="none"
+            section.T, cmap="RdBu", vmin=-1.2, vmax=1.2, aspect="auto", extent=extent, interpolation="none"
         )
         axes.set(title=f"inline 0: {title}", xlabel="crossline")
     panels[0].set_ylabel("time (s)")

@@ -1,7 +1,6 @@
 """Undo a motion blur with isotropic total variation, given only the noise level."""
 
 import numpy as np
-import pylops
 import pywt
 import scipy.sparse.linalg
 from matplotlib.figure import Figure
@@ -17,14 +16,7 @@ def main(out: str = "tv_deblur.png", small: bool = False) -> None:
     blur = l1ops.Convolution(sharp.shape, np.eye(11) / 11)
     blurred = blur @ sharp + np.random.default_rng(0).normal(0, NOISE, sharp.shape)
 
-    result = l1ops.solve(
-        blur,
-        blurred,
-        sigma=NOISE * side,
-        analysis=pylops.Gradient(sharp.shape, kind="forward"),
-        groups=np.arange(sharp.size).reshape(sharp.shape),  # a pixel's two differences form a group
-        tol=1e-3,
-    )
+    result = l1ops.solve(blur, blurred, sigma=NOISE * side, analysis="tv", tol=1e-3)
     print(result)
     # Least squares, stopped at the same misfit.
     stop = result.misfit / np.linalg.norm(blurred)

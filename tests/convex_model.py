@@ -167,7 +167,7 @@ class Case:
         )
 
     def check(self, **options):
-        """The default call is converged, feasible, as good as Clarabel's, and checked again from its duals."""
+        """The default call converges, is as good as Clarabel's, and is checked again from its duals."""
         best = optimum(self.goal, self.constraints)
         result = l1ops.solve(self.operator(), self.given_y, **self.keywords, **options)
         self.x.value = x = result.x.ravel()

@@ -42,6 +42,13 @@ def run(capsys):
     [
         ("--lam 2", [1, -2, 0]),
         ("--tau 3", [1, -2, 0]),
+        ("--lam 2 --ridge 1", [0.5, -1, 0]),
+        ("--lam 2 --ridge 0.5 --ridge 0.5 --ridge A.csv", [1 / 3, -2 / 3, 0]),
+        ("--lam 2 --bounds -1.5e0 0.5", [0.5, -1.5, 0]),
+        ("--lam 2 --bounds w.txt none", [1, 1, 2]),
+        ("--lam 2 --data-weights w.txt", [0, -2, 0.5]),
+        ("--lam 1 --analysis tv --tol 1e-12", [2, -2, 0]),
+        ("--lam 1 --analysis tv --analysis A.csv --weights none --weights 0.5 --tol 1e-12", [1.5, -1.5, 0]),
         ("--sigma 3", [1, -2, 0]),
         ("--sigma 3 --method level-set --method-option root=pegasus", [1, -2, 0]),
         ("--lam 2 --positive --no-progress", [1, 0, 0]),
@@ -297,3 +304,16 @@ def test_missing_samples_are_filled_only_when_asked(run):
     assert "line 22" in run("denoise s.csv t.csv", 2)[1]
     run("denoise s.csv t.csv --fill-missing")
     assert np.allclose(np.loadtxt("t.csv"), np.full(41, 2.5))
+
+
+def test_missing_counts_total_variation_of_a_picture_and_a_ridge_path(run):
+    Path("counts.csv").write_text("nan\n9\n1\n")
+    out = run(
+        "solve --matrix A.csv --data counts.csv --lam 1 --loss poisson:0.5 --positive --data-weights w.txt"
+    )[0]
+    np.testing.assert_allclose(np.array(out.split(), float), [0, 4, 1 / 6], atol=0.05)
+    np.save("eye.npy", np.eye(4)), np.save("picture.npy", [0.0, 1, 0, 1])
+    out = run("solve --matrix eye.npy --data picture.npy --lam 0.1 --analysis tv --shape 2,2 --tol 1e-10")[0]
+    np.testing.assert_allclose(np.array(out.split(), float), [0.1, 0.9, 0.1, 0.9], atol=1e-4)
+    assert "(9/4, -3, 3/4)" in run(f"path {PROBLEM} --exact --ridge 1/3")[0]
+    assert "once for each" in run(f"solve {PROBLEM} --lam 1 --analysis tv --analysis D.txt --weights 2", 2)[1]

@@ -30,6 +30,16 @@ def numbers(pattern, text):
     return np.array(found, float)
 
 
+def check_blocky_impedance(text):
+    smooth, blocky = numbers("error #%", text)
+    assert "Result(converged" in text and blocky < smooth
+
+
+def check_photon_counts(text):
+    counts, squares, poisson = numbers("error #%", text)
+    assert "Result(converged" in text and max(squares, poisson) < 0.7 * counts
+
+
 def check_compressed_sensing(text):
     (sparse, l1_error), (dense, l2_error) = numbers("# nonzeros, error #%", text)
     assert sparse <= 30 and dense == 100
@@ -50,8 +60,9 @@ def check_denoise(text):
 
 def check_distributed_deconvolution(text):
     samples = numbers("# x # x # samples", text).prod()
-    assert "Result(converged" in text
-    assert numbers("misfit=#", text) == pytest.approx([0.03 * samples**0.5], rel=1e-3)
+    spikes, blocky = numbers("misfit=#", text) / (0.03 * samples**0.5)
+    assert text.count("Result(converged") == 2
+    assert spikes == pytest.approx(1, rel=1e-3) and 0.8 < blocky < 1.3
 
 
 def check_meg(text):

@@ -212,7 +212,7 @@ BAD = {
     "positive": ["yes", np.ones(8)],
     "groups": ["columns", np.arange(7), np.arange(8) / 3, [[0, 1, 2], [3, 4, 5, 6, 7]], 2,
                np.ma.masked_equal(range(8), 1), spoilt(np.ones(8), np.inf)],
-    "analysis": [np.eye(7), spoilt(np.eye(8), np.nan), "tv"],
+    "analysis": [np.eye(7), spoilt(np.eye(8), np.nan), "tgv", []],
     "method": ["lars", None, l1ops.methods.Fista],
     "tol": [0, -1, np.nan],
     "x0": [np.ones(7), spoilt(np.ones(8), np.nan), np.ones(8) * 1j],

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from importlib.metadata import PackageNotFoundError, version
@@ -16,11 +17,17 @@ _FILES = (
     "A FILE is .npy, .npz, .mat, Matrix Market, an image or delimited text. "
     "FILE:NAME picks one array of a .npz or .mat file. "
 )
-_PAIRS: dict[str, Any] = {"action": "append", "default": [], "metavar": "KEY=VALUE"}
+_EACH: dict[str, Any] = {"action": "append", "default": []}
+_PAIRS: dict[str, Any] = _EACH | {"metavar": "KEY=VALUE"}
 _OPTION_HELP = "an option of the operator, such as shape=64,64 or kernel=@FILE; may be repeated"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # argparse would take a bound of -1e-3 or -inf for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
@@ -62,11 +69,30 @@ def _solve_flags(parser: _Parser) -> None:
     form.add_argument("--tau", type=float, help="minimise |Ax - y| with |x|_1 <= TAU")
     form.add_argument("--sigma", type=float, help="minimise |x|_1 with |Ax - y| <= SIGMA")
     add = parser.add_argument_group("loss and penalty").add_argument
-    add("--loss", type=_loss, default="l2", help="l2 (default), l1, huber:DELTA or student-t:NU")
-    _penalty_flags(add)
-    add("--groups", metavar="FILE|rows", help="a group label per coefficient, or the rows of x as groups")
-    add("--analysis", metavar="FILE|NAME", help="penalise Dx, for this matrix or operator D")
+    add(
+        "--loss",
+        type=_loss,
+        default="l2",
+        help="l2 (default), l1, huber:DELTA, student-t:NU or poisson[:BACKGROUND]",
+    )
+    add("--data-weights", metavar="FILE", help="a weight per sample of y; where it is 0, y may be missing")
+    add("--weights", **_EACH, metavar="FILE|NUMBER", help="a weight per coefficient; 0 leaves it unpenalised")
+    add(
+        "--groups",
+        **_EACH,
+        metavar="FILE|rows",
+        help="a group label per coefficient, or the rows of x as groups",
+    )
+    add(
+        "--analysis",
+        **_EACH,
+        metavar="FILE|NAME|tv",
+        help="penalise Dx, for this matrix or operator D; repeat it, and --weights or --groups, for a sum",
+    )
     add("--analysis-option", **_PAIRS, help="an option of that operator")
+    add("--shape", type=_shape, metavar="N,N", help="the shape of x for tv, where A is a matrix")
+    add("--bounds", nargs=2, metavar=("LOW", "HIGH"), help="on x: each a number, a FILE or none")
+    _penalty_flags(add)
     add = parser.add_argument_group("run").add_argument
     names = ["auto", *sorted(METHODS)]
     add("--method", choices=names, default="auto", metavar="NAME", help=", ".join(names))
@@ -87,6 +113,7 @@ def _path_flags(parser: _Parser) -> None:
     add("--max-nonzero", type=int, metavar="N", help="at so many nonzeros")
     add = parser.add_argument_group("loss and penalty").add_argument
     add("--loss", choices=["l2", "l1"], default="l2", help="the default is l2")
+    add("--weights", metavar="FILE", help="a weight per coefficient; 0 leaves it unpenalised")
     _penalty_flags(add)
     add("--equality", nargs=2, metavar=("C_FILE", "D_FILE"), help="require Cx = d")
     add("--exact", action="store_true", help="work in fractions; text is read exactly, and may hold 1/3")
@@ -105,8 +132,9 @@ def _problem_flags(parser: _Parser) -> None:
 
 
 def _penalty_flags(add: Callable[..., Any]) -> None:
-    add("--weights", metavar="FILE", help="a weight per coefficient; 0 leaves it unpenalised")
     add("--positive", action="store_true", help="require x >= 0")
+    add("--ridge", **_EACH, metavar="MU|FILE|NAME", help="add MU * |x|^2 / 2, or |Rx|^2 / 2 for this R")
+    add("--ridge-option", **_PAIRS, help="an option of that operator")
 
 
 def _output_flags(parser: _Parser, contents: str) -> None:
@@ -149,12 +177,20 @@ def _loss(text: str) -> str | Loss:
     name, _, value = text.lower().partition(":")
     if name in ("l2", "l1") and not value:
         return name
+    if name == "poisson":  # its background may be a file, which is read with the others
+        return name + text[len(name) :]
     try:
         return {"huber": Huber, "student-t": StudentT}[name](float(value))
     except (KeyError, ValueError):
         raise argparse.ArgumentTypeError(
-            f"use l2, l1, huber:DELTA or student-t:NU with a positive number, not {text!r}"
+            f"use l2, l1, poisson, huber:DELTA or student-t:NU with a positive number, not {text!r}"
         ) from None
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"[1-9]\d*([,x][1-9]\d*)*", text):
+        raise argparse.ArgumentTypeError(f"use positive lengths such as 64,64, not {text!r}")
+    return tuple(map(int, re.split("[,x]", text)))
 
 
 def _fraction(text: str) -> Fraction:

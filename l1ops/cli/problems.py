@@ -1,8 +1,10 @@
 """`l1ops solve` and `l1ops path`."""
 
+import copy
 import math
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import scipy.sparse
 
 from l1ops.cli.files.reading import Reader
 from l1ops.cli.files.writing import Output, text_lines
+from l1ops.cli.model import model_keywords, ridge_of
 from l1ops.cli.options import build, build_operator
 from l1ops.cli.reporting import Exit
 from l1ops.frontend.choice import METHODS
@@ -18,8 +21,8 @@ from l1ops.frontend.paths.path import Path
 from l1ops.frontend.solve import solve
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
+from l1ops.operators.adapters import as_operator
 from l1ops.operators.composite import adjoint_of
-from l1ops.operators.registry import list_operators
 
 _FIGURES = ("status", "converged", "gap", "objective", "misfit", "l1_norm", "lam", "method", "iterations")
 
@@ -28,16 +31,18 @@ def run_solve(arguments: Namespace) -> Exit:
     reader = Reader.for_command(arguments)
     output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
     A, y = _system(arguments, reader)
-    analysis = _analysis(arguments, reader)
-    penalised, groups = A.shape[1] if analysis is None else analysis.shape[0], arguments.groups
-    keywords = {
-        "analysis": analysis,
-        "weights": arguments.weights and reader.array(arguments.weights, "weights", penalised),
-        "groups": groups if groups in (None, "rows") else reader.array(groups, "groups", penalised),
+    if arguments.shape:
+        if math.prod(arguments.shape) != A.shape[1]:
+            raise ValueError(
+                f"--shape has {math.prod(arguments.shape)} entries, but A has {A.shape[1]} columns"
+            )
+        A = copy.copy(as_operator(A))
+        A.dims = arguments.shape
+    keywords: dict[str, Any] = model_keywords(arguments, reader, A.shape) | {
         "x0": arguments.x0 and reader.array(arguments.x0, "x", A.shape[1]),
         "method": _method(arguments, reader),
     }
-    for name in ("lam", "tau", "sigma", "loss", "positive", "tol", "max_iter", "max_time", "progress"):
+    for name in ("lam", "tau", "sigma", "positive", "tol", "max_iter", "max_time", "progress"):
         keywords[name] = getattr(arguments, name)
     if output:
         output.require_free()
@@ -61,6 +66,7 @@ def run_path(arguments: Namespace) -> Exit:
     for name in ("lam", "tau", "sigma"):  # one Fraction would make the whole path exact
         if (stop := getattr(arguments, name)) is not None:
             keywords[name] = stop if arguments.exact else float(stop)
+    keywords["ridge"] = ridge_of(arguments, reader)
     if arguments.weights:
         keywords["weights"] = reader.array(arguments.weights, "weights", A.shape[1])
     if arguments.equality:
@@ -85,15 +91,9 @@ def _system(arguments: Namespace, reader: Reader) -> tuple[Any, Array]:
     else:
         A = reader.matrix(arguments.matrix, "A")
         A = A.conj().T if arguments.adjoint else A
+    # An empty cell of y is a missing sample, which `solve` refuses unless its weight is zero.
+    reader = replace(reader, gaps=True) if getattr(arguments, "data_weights", None) else reader
     return A, reader.array(arguments.data, "y", A.shape[0])
-
-
-def _analysis(arguments: Namespace, reader: Reader) -> Any:
-    if arguments.analysis is not None and arguments.analysis in list_operators():
-        return build_operator(arguments.analysis, arguments.analysis_option, reader, "--analysis-option")
-    if arguments.analysis_option:
-        raise ValueError(f"--analysis-option needs --analysis with one of {', '.join(list_operators())}")
-    return arguments.analysis and reader.matrix(arguments.analysis, "D")
 
 
 def _method(arguments: Namespace, reader: Reader) -> Any:

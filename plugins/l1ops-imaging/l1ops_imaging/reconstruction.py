@@ -18,7 +18,7 @@ def reconstruct(
     A: Any,
     y: ArrayLike,
     *,
-    penalty: str = "wavelet",
+    penalty: str | Sequence[str] = "wavelet",
     wavelet: str = "db4",
     level: int | None = None,
     axes: Sequence[int] | None = None,
@@ -30,7 +30,11 @@ def reconstruct(
         "tv":       min ½‖Ax − y‖² + lam·Σ‖∇x‖₂
 
     W is `l1ops.Wavelet(A.dims, wavelet, level)`, and ∇ takes forward differences. Both act along `axes`, by
-    default all; leave out a colour axis. `options` go to `l1ops.solve`, and `x0` among them is an image.
+    default all; leave out a colour axis. A list of both penalties adds them up, times the numbers in
+    `weights`.
+
+    `options` go to `l1ops.solve`, and `x0`, `positive`, `bounds` and `ridge` among them are about the image.
+    With the last three, a list or the Poisson loss, the unknown is x itself, and the penalty is on c = Wx.
 
     >>> from l1ops_imaging import inpainting
     >>> A = inpainting(mask=[True, True, False, True, True, True, True, True])
@@ -44,18 +48,37 @@ def reconstruct(
             f"y has shape {np.shape(y)}, but A measures {tuple(operator.dimsd)}: with a mask, give only the "
             "measured samples, as in data[mask]"
         )
-    if penalty not in ("wavelet", "tv"):
-        raise ValueError(f'penalty must be "wavelet" or "tv", not {penalty!r}')
+    names = [penalty] if isinstance(penalty, str) or not np.iterable(penalty) else list(penalty)
+    if not names or not all(isinstance(name, str) and name in ("wavelet", "tv") for name in names):
+        raise ValueError(f'penalty must be "wavelet", "tv" or a list of them, not {penalty!r}')
+    shares = (
+        np.ones(1) if isinstance(penalty, str) else np.asarray(options.pop("weights", np.ones(len(names))))
+    )
     if taken := sorted(options.keys() & {"weights", "groups", "analysis"}):
         raise ValueError(f"reconstruct sets the penalty itself: for {taken[0]}, call l1ops.solve")
-    if penalty == "tv":
-        return _by_total_variation(operator, y, range(len(dims)) if axes is None else axes, options)
-    return _in_basis(operator, y, l1ops.Wavelet(dims, wavelet, level, axes=axes), options)
+    if shares.shape != (len(names),):
+        raise ValueError(f"weights must hold one number for each of the {len(names)} penalties")
+    on_image = options.get("positive") or any(options.get(name) is not None for name in ("bounds", "ridge"))
+    W = l1ops.Wavelet(dims, wavelet, level, axes=axes) if "wavelet" in names else None
+    if (
+        W is not None
+        and penalty == "wavelet"
+        and not on_image
+        and not isinstance(options.get("loss"), l1ops.Poisson)
+    ):
+        return _in_basis(operator, y, W, options)
+    terms = [
+        (W, share * ~W.coarse, None)
+        if W is not None and name == "wavelet"
+        else _total_variation(dims, axes, share)
+        for name, share in zip(names, shares, strict=True)
+    ]
+    analysis, weights, groups = map(list, zip(*terms, strict=True))
+    result = l1ops.solve(operator, y, analysis=analysis, weights=weights, groups=groups, **options)
+    return dataclasses.replace(result, x=result.x.reshape(dims))
 
 
 def _in_basis(A: l1ops.Operator, y: ArrayLike, W: l1ops.Wavelet, options: dict[str, Any]) -> l1ops.Result:
-    if options.get("positive"):
-        raise ValueError('positive would bound the wavelet coefficients, not the image: use penalty="tv"')
     # Dividing columns and weights alike changes no minimiser, and spares tomography most of its iterations.
     gains = _level_gains(A, W)
     if options.get("x0") is not None:
@@ -64,11 +87,11 @@ def _in_basis(A: l1ops.Operator, y: ArrayLike, W: l1ops.Wavelet, options: dict[s
             raise ValueError(f"x0 has shape {start.shape}, but the image has shape {tuple(A.dims)}")
         options["x0"] = gains * W.matvec(start.ravel())
     balanced = A @ W.H @ pylops.Diagonal(1 / gains)
-    result = l1ops.solve(balanced, np.ravel(y), weights=~W.coarse.ravel() / gains, **options)
+    balanced.dims, balanced.dimsd = gains.shape, A.dimsd
+    result = l1ops.solve(balanced, y, weights=~W.coarse.ravel() / gains, **options)
     return dataclasses.replace(
         result,
         x=W.rmatvec((result.x / gains).astype(result.x.dtype)).reshape(A.dims),
-        residual=result.residual.reshape(np.shape(y)),
         products=result.products + 2 * _POWER_STEPS * (W.level + 1),
     )
 
@@ -91,14 +114,11 @@ def _level_gains(A: l1ops.Operator, W: l1ops.Wavelet) -> Array:
     return np.maximum(gains / gains.max(), 1e-3)[levels]
 
 
-def _by_total_variation(
-    A: l1ops.Operator, y: ArrayLike, axes: Sequence[int], options: dict[str, Any]
-) -> l1ops.Result:
-    dims: Shape = tuple(A.dims)
+def _total_variation(dims: Shape, axes: Sequence[int] | None, weight: float) -> tuple[Any, Any, Any]:
+    """Its entries of `analysis`, `weights` and `groups`."""
+    weights = None if weight == 1 else weight
+    if axes is None:
+        return "tv", weights, None
     axes = np.lib.array_utils.normalize_axis_tuple(axes, len(dims), "axes")
     gradient = pylops.VStack([pylops.FirstDerivative(dims, axis, kind="forward") for axis in axes])
-    pixels = np.tile(np.arange(A.shape[1]), len(axes))
-    result = l1ops.solve(A, np.ravel(y), analysis=gradient, groups=pixels, **options)
-    return dataclasses.replace(
-        result, x=result.x.reshape(dims), residual=result.residual.reshape(np.shape(y))
-    )
+    return gradient, weights, np.tile(np.arange(gradient.shape[1]), len(axes))

@@ -85,6 +85,30 @@ def test_a_complex_image_is_recovered_from_half_of_kspace(options):
     np.testing.assert_allclose(result.x, image, atol=0.02)
 
 
+@pytest.mark.parametrize(("penalty", "more"), [("wavelet", {}), (["tv", "wavelet"], {"weights": [1, 0.3]})])
+def test_bounds_ridge_and_data_weights_are_about_the_image(penalty, more):
+    A, W = l1ops.Convolution((16, 16), np.ones((3, 3)) / 9), l1ops.Wavelet((16, 16), "haar", 2)
+    image = np.kron(np.random.default_rng(0).random((4, 4)), np.ones((4, 4)))
+    known = np.random.default_rng(1).random(image.shape) < 0.7
+    y, options = (
+        np.where(known, A @ image, np.nan),
+        {"lam": 0.01, "data_weights": known, "wavelet": "haar", "level": 2},
+    )
+    result = reconstruct(A, y, penalty=penalty, bounds=(0.2, 0.8), ridge=0.01, **options, **more)
+    x = result.x
+    size = abs(W @ x)[~W.coarse].sum()
+    if more:
+        size = (
+            0.3 * size
+            + np.hypot(np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])).sum()
+        )
+    assert result.converged and (x.min(), x.max()) == (0.2, 0.8)
+    assert result.objective == pytest.approx(
+        np.nansum((y - A @ x) ** 2) / 2 + 0.01 * size + 0.005 * np.sum(x * x)
+    )
+    assert reconstruct(A, y, **options).dual.shape == y.shape
+
+
 def test_total_variation_is_isotropic_and_may_be_positive():
     A = Tomography(16, 8)
     result = reconstruct(A, A @ (boxes() - 1), lam=0.1, penalty="tv", positive=True, tol=1e-2)
@@ -124,7 +148,10 @@ def test_a_start_is_an_image():
         (lambda: reconstruct(mri(8), np.ones((8, 8)), lam=1), r"data\[mask\]"),
         (lambda: reconstruct(mri(8), np.ones(16), lam=1, penalty="l2"), "penalty"),
         (lambda: reconstruct(mri(8), np.ones(16), lam=1, weights=2), "for weights"),
-        (lambda: reconstruct(mri(8), np.ones(16), lam=1, positive=True), "coefficients"),
+        (
+            lambda: reconstruct(mri(8), np.ones(16), lam=1, penalty=["tv"], weights=[1, 2]),
+            "one number for each",
+        ),
         (lambda: reconstruct(mri(8), np.ones(16), lam=1, x0=[1, 2]), "x0 has shape"),
     ],
 )

@@ -31,7 +31,7 @@ class _Slabs:
     def __init__(self, team: Team, dims: tuple[int, ...]) -> None:
         self.team, self.dims, self.width = team, dims, math.prod(dims[1:])
         self.edges = _even_edges(dims[0], team.size)
-        self.split = Split(team, np.diff(self.edges) * self.width)
+        self.split = Split(team, (np.diff(self.edges) * self.width).tolist())
         self.first, self.last = self.edges[team.rank : team.rank + 2].tolist()
 
     def differences(self, axis: int, sampling: float, kind: str) -> Map:
@@ -59,7 +59,7 @@ class _Slabs:
         return (change * inside if direction == 1 else change).ravel()
 
     def _shifted(self, rows: Array, shift: int) -> Array:
-        """Row i + shift in the place of row i, and zeros beyond the ends. One row passes between neighbours."""
+        """Row i + shift in the place of row i, and zeros beyond the ends. Neighbours pass one row."""
         if not shift:
             return rows
         wanted = (self.edges + shift).clip(0, self.dims[0])

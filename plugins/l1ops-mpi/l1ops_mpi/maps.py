@@ -78,6 +78,11 @@ def conjugate(inner: Map) -> Map:
 def scaled(inner: Map, factor: complex) -> Map:
     # A Python number, unlike NumPy's, leaves the precision of a vector alone.
     factor = complex(factor) if np.iscomplexobj(factor) else float(factor.real)
+
+    def gram_solver() -> Product | None:
+        solve = inner.gram_solver()
+        return None if solve is None or not factor else lambda vector: solve(vector) / abs(factor) ** 2
+
     blocks = None
     if inner.blocks and isinstance(factor, float):
         blocks = replace(inner.blocks, gram_rows=factor**2 * inner.blocks.gram_rows)
@@ -86,9 +91,7 @@ def scaled(inner: Map, factor: complex) -> Map:
         forward=lambda vector: factor * inner.forward(vector),
         backward=lambda vector: factor.conjugate() * inner.backward(vector),
         blocks=blocks,
-        gram_solver=lambda: (
-            (solve := inner.gram_solver()) and (lambda vector: solve(vector) / abs(factor or 1) ** 2)
-        ),
+        gram_solver=gram_solver,
     )
 
 

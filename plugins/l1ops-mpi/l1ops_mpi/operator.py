@@ -73,7 +73,7 @@ class DistributedOperator(Operator):
         return DistributedOperator(found, np.dtype(getattr(other, "dtype", None)))
 
     def _total_variation(self) -> Operator:
-        """Its rows are on the ranks' slabs, and its `dimsd` says that they come in one layer for each axis."""
+        """Over the axes of the whole x. Its `dimsd` says that the rows come in one layer for each axis."""
         x = self._products.x
         dims = self._products.dims or (x.total,)
         if x.scattered:

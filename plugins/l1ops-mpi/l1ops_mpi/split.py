@@ -114,7 +114,7 @@ class Split(Space):
 
 
 class Layers(Split):
-    """Vectors that join several, as a gradient joins its components. Each rank holds its part of each in turn."""
+    """Vectors that join several, as a gradient's components. A rank holds its part of each in turn."""
 
     def __init__(self, layers: list[Split]) -> None:
         super().__init__(

@@ -26,7 +26,7 @@ def solved_model(name):
     result = l1ops.solve(A, y, tol=1e-3, **keywords)
     duals = {each: getattr(result, each) for each in ("dual", "analysis_dual", "ridge_dual")}
     figures = {each: getattr(result, each) for each in ("status", "objective", "lower_bound", "method")}
-    figures["rechecked"] = l1ops.certify(A, y, result.x, **keywords, **duals).gap
+    figures["rechecked"] = l1ops.certify(A, y, result.x, **keywords, **duals, tol=1e-3).gap
     figures["top"] = l1ops.lam_max(A, y, analysis="tv") if name == "tv" else None
     return figures | {"x": result.x.asarray().tolist()}
 

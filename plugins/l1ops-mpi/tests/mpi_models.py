@@ -26,7 +26,13 @@ def data(name):
     if name.startswith("views"):
         return MATRIX @ TRUTH.ravel() + NOISE[:120]
     y = blur(DIMS) @ TRUTH.ravel() + NOISE
-    return np.round(20 * y) if name == "counts" else np.where(KNOWN, y, np.nan) if "missing" in name else y
+    return (
+        np.round(20 * y).clip(0)
+        if name == "counts"
+        else np.where(KNOWN, y, np.nan)
+        if "missing" in name
+        else y
+    )
 
 
 #: From the serial or the distributed Gradient, FirstDerivative and SecondDerivative, to the keywords.

@@ -123,7 +123,7 @@ def test_the_open_model_matches_the_serial_solve(seen, name):
     assert (
         first["objective"] == pytest.approx(reference.objective, rel=1.1e-3) and first["rechecked"] <= 1.01e-3
     )
-    assert first["lower_bound"] <= reference.objective * (1 + 1e-3 * ("sigma" in keywords))
+    assert first["lower_bound"] <= reference.objective * (1 + 1e-12 + 1e-3 * ("sigma" in keywords))
     assert l1ops.certify(A, y, first["x"], max_time=0, **keywords).objective == pytest.approx(
         first["objective"]
     )
@@ -212,7 +212,7 @@ def test_an_exception_on_one_rank_reaches_all(seen, ranks, scene):
         ("analysis", "Unsupported.*use the pylops-mpi operator"),
         ("scattered analysis", "Unsupported.*use the serial PyLops operator"),
         ("groups across ranks", "Unsupported.*its own range of labels"),
-        ("empty box", "no room for x"),
+        ("empty box", "ValueError.*no room for x"),
         ("scattered groups", "Unsupported.*groups on a scattered x"),
         ("stacked", "Unsupported.*MPIStackedVStack acts on stacks"),
         ("mask", "Unsupported.*has a mask"),

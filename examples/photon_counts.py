@@ -1,0 +1,47 @@
+"""Deconvolve a photon-limited image: the Poisson loss with total variation, beside least squares."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+import l1ops
+
+BACKGROUND = 0.2
+
+
+def cells(side: int) -> NDArray[np.float64]:
+    """Expected photons for each pixel: dim cells, and brighter nuclei in them."""
+    rng, (rows, columns), image = np.random.default_rng(1), np.indices((side, side)), np.zeros((side, side))
+    for row, column in rng.uniform(0.12, 0.88, (max(side**2 // 2000, 2), 2)) * side:
+        distance = np.hypot(rows - row, columns - column)
+        image = np.maximum(image, np.where(distance < 5, 20, 3 * (distance < rng.uniform(10, 16))))
+    return image
+
+
+def main(out: str = "photon_counts.png", small: bool = False) -> None:
+    truth = cells(48 if small else 160)
+    taps = np.exp(-(np.arange(-5, 6) ** 2) / (2 * 1.8**2))
+    blur = l1ops.Convolution(truth.shape, np.outer(taps, taps) / taps.sum() ** 2)
+    counts = np.random.default_rng(0).poisson(blur @ truth + BACKGROUND)
+
+    options: dict[str, Any] = {"analysis": "tv", "positive": True, "tol": 1e-3}
+    poisson = l1ops.solve(blur, counts, lam=0.15, loss=l1ops.Poisson(BACKGROUND), **options)
+    print(poisson)
+    # Least squares takes the noise to be the same everywhere, though bright pixels are far noisier.
+    squares = l1ops.solve(blur, counts - BACKGROUND, lam=0.8, **options)
+
+    figure = Figure(figsize=(14, 3.9), layout="constrained")
+    images = {"truth": truth, "counts": counts - BACKGROUND, "least squares": squares.x, "Poisson": poisson.x}
+    for axes, (title, image) in zip(figure.subplots(1, 4), images.items(), strict=True):
+        if image is not truth:
+            title += f": error {100 * np.linalg.norm(image - truth) / np.linalg.norm(truth):.1f}%"
+            print(title)
+        axes.imshow(np.sqrt(image.clip(0)), cmap="magma", vmin=0, vmax=truth.max() ** 0.5 * 1.1)
+        axes.set(title=title, xticks=[], yticks=[])
+    figure.savefig(out)
+
+
+if __name__ == "__main__":
+    main()
