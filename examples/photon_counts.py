@@ -1,6 +1,4 @@
-"""Deconvolve a photon-limited image: the Poisson loss with total variation, beside least squares."""
-
-from typing import Any
+"""Deconvolve a photon-limited image: the Poisson loss with total variation, beside Richardson-Lucy."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,14 +24,24 @@ def main(out: str = "photon_counts.png", small: bool = False) -> None:
     blur = l1ops.Convolution(truth.shape, np.outer(taps, taps) / taps.sum() ** 2)
     counts = np.random.default_rng(0).poisson(blur @ truth + BACKGROUND)
 
-    options: dict[str, Any] = {"analysis": "tv", "positive": True, "tol": 1e-3}
-    poisson = l1ops.solve(blur, counts, lam=0.15, loss=l1ops.Poisson(BACKGROUND), **options)
-    print(poisson)
-    # Least squares takes the noise to be the same everywhere, though bright pixels are far noisier.
-    squares = l1ops.solve(blur, counts - BACKGROUND, lam=0.8, **options)
+    result = l1ops.solve(
+        blur, counts, lam=0.15, loss=l1ops.Poisson(BACKGROUND), analysis="tv", positive=True, tol=1e-3
+    )
+    print(result)
+
+    # Richardson-Lucy lowers the same loss with no penalty. It must be stopped early: here, at its best step.
+    x = best = np.ones(truth.shape)
+    for _ in range(60):
+        x = x * (blur.H @ (counts / (blur @ x + BACKGROUND))) / (blur.H @ np.ones(truth.shape))
+        best = x if np.linalg.norm(x - truth) < np.linalg.norm(best - truth) else best
 
     figure = Figure(figsize=(14, 3.9), layout="constrained")
-    images = {"truth": truth, "counts": counts - BACKGROUND, "least squares": squares.x, "Poisson": poisson.x}
+    images = {
+        "truth": truth,
+        "counts": counts - BACKGROUND,
+        "Richardson-Lucy": best,
+        "Poisson and TV": result.x,
+    }
     for axes, (title, image) in zip(figure.subplots(1, 4), images.items(), strict=True):
         if image is not truth:
             title += f": error {100 * np.linalg.norm(image - truth) / np.linalg.norm(truth):.1f}%"

@@ -36,8 +36,8 @@ def check_blocky_impedance(text):
 
 
 def check_photon_counts(text):
-    counts, squares, poisson = numbers("error #%", text)
-    assert "Result(converged" in text and max(squares, poisson) < 0.7 * counts
+    counts, unpenalised, penalised = numbers("error #%", text)
+    assert "Result(converged" in text and penalised < unpenalised < counts
 
 
 def check_compressed_sensing(text):

@@ -19,7 +19,7 @@ from oracles import black_box, lasso_violation, sparse_problem
 import l1ops
 from l1ops.frontend.choice import METHODS
 
-pytestmark = pytest.mark.filterwarnings("error::l1ops.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::l1ops.ConvergenceWarning", "ignore::UserWarning:cvxpy")
 A, y = sparse_problem(np.random.default_rng(0), 20, 30, 6, 0.1)
 V, R = np.linspace(0.5, 2, 20) * (np.arange(20) % 6 > 0), np.diff(np.eye(30), 2, axis=0) / 2
 
@@ -72,8 +72,10 @@ def by_clarabel(A, y, lam, analysis=None, weights=None, ridge=(), bounds=None, d
         return cp.sum(cp.norm(z, 2, axis=1)) if groups else cp.sum(cp.abs(z))
 
     penalty = size(x) if analysis is None else size(x[1:] - x[:-1]) + (0.3 * size(x) if weights else 0)
-    weights = np.broadcast_to(np.transpose(data_weights), y.T.shape).T
-    goal = cp.sum_squares(cp.multiply(weights, y - A @ x)) / 2 + lam * penalty
+    goal, weights = lam * penalty, np.broadcast_to(np.transpose(data_weights), y.T.shape).reshape(-1, len(y))
+    for k, (v, column) in enumerate(zip(weights, y.T.reshape(weights.shape), strict=True)):
+        short = np.linalg.qr(v[:, None] * np.c_[A, column], "r")  # cvxpy is slow on a tall complex matrix
+        goal += cp.sum_squares(short[:, -1] - short[:, :-1] @ (x[:, k] if y.ndim == 2 else x)) / 2
     for term in ridge if isinstance(ridge, list | tuple) else [ridge]:
         goal += cp.sum_squares(term @ x if np.ndim(term) else term**0.5 * x) / 2
     box = [] if bounds is None else [x >= bounds[0], x <= (bounds[1] or 1e3)]

@@ -21,7 +21,6 @@ from l1ops.operators.adapters import as_operator
 from l1ops.proof.baseline import with_baseline
 from l1ops.proof.check import Checked, check
 from l1ops.proof.duality import total_objective
-from l1ops.proof.measures import implied_lam
 from l1ops.proof.repairs import best_lam, lam_within_rounding
 from l1ops.proof.stationarity import is_stationary
 from l1ops.storage import Stored
@@ -161,28 +160,20 @@ def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: flo
         at_x = Iterate(checked.iterate.x, residual, wide.gradient_at(residual))
         converged = checked.feasible and (checked.gap <= tol or is_stationary(wide, at_x, tol))
         return Verdict(None, checked.objective, None, checked.feasible, converged)
-    others = (
-        _search(problem.in_double, checked, tol)
-        if dual is None
-        else _readings(problem.in_double, dual, checked.iterate.x)
-    )
+    others = _search(problem.in_double, checked, tol) if dual is None else _readings(problem.in_double, dual)
     while checked.gap > tol and (other := next(others, None)):
         checked = max(checked, check(judged, x, other, tol), key=lambda each: each.lower_bound)
     return Verdict(checked.gap, checked.objective, checked.lower_bound, checked.feasible, checked.gap <= tol)
 
 
-def _readings(problem: Problem, dual: DualPoint, x: Array) -> Iterator[DualPoint]:
+def _readings(problem: Problem, dual: DualPoint) -> Iterator[DualPoint]:
     """A u does not say how much of Aᴴu falls to the penalty, and how much to other terms or to rounding."""
     if problem.analysis is not None:
         return
     yield dual._replace(lam=problem.parameter if problem.form == "lam" else 0.0)
-    correlation = problem.correlation(dual.u)
-    if problem.has_side_terms:
-        yield dual._replace(lam=implied_lam(problem, problem.dual_residual(correlation, x)) or 1.0)
-        if problem.form != "lam":
-            yield dual._replace(lam=best_lam(problem, Dual(dual.u, correlation)))
-    elif problem.form != "lam":
-        yield dual._replace(lam=lam_within_rounding(problem, Dual(dual.u, correlation)))
+    if problem.form != "lam":
+        found = Dual(dual.u, problem.correlation(dual.u))
+        yield dual._replace(lam=(best_lam if problem.has_side_terms else lam_within_rounding)(problem, found))
 
 
 def _search(problem: Problem, checked: Checked, tol: float) -> Iterator[DualPoint]:

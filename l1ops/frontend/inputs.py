@@ -273,10 +273,10 @@ def _problem(given: _Given, maps: _Maps, column: int) -> Problem:
     )
     penalty = given.penalties[column] if analysis else _within(box, given.penalties[column])
     problem = Problem(A, y, loss, penalty, given.form, given.parameter, analysis, box, ridge, data)
-    if given.form == "tau" and analysis is None and not problem.admits_zero:
-        least = penalty.space.sum(penalty.value(problem.anchor(np.zeros(A.shape[1]))))
-        if given.parameter < least * (1 - 1e-12):
-            raise ValueError(f"tau must be at least {least:.6g}, the least penalty that bounds allow")
+    if given.form == "tau" and analysis is None and given.parameter < problem.least_penalty * (1 - 1e-12):
+        raise ValueError(
+            f"tau must be at least {problem.least_penalty:.6g}, the least penalty that bounds allow"
+        )
     return problem
 
 

@@ -97,7 +97,7 @@ def _on_x(problem: Problem) -> float:
 def _fit_of_least_penalty(problem: Problem, anchor: Array) -> Checked:
     tol, penalty = 1e-12 if problem.loss._kinds[0] not in ("l1", "prox") else 1e-6, problem.penalty
     if problem.ridge is None:
-        return _solved(problem.with_form("tau", penalty.space.sum(penalty.value(anchor))), tol, 1e-4)
+        return _solved(problem.with_form("tau", problem.least_penalty), tol, 1e-4)
     # There is no tau form with ridge, but no correlation comes near this lam.
     reach = problem.map.length(problem.gradient(problem.residual(anchor))) + 1e-300
     lam = 1e3 * penalty.space.max(penalty.dual_norm(problem.map.column_scales())) * reach

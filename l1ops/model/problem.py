@@ -231,6 +231,13 @@ class Problem:
         x = np.zeros_like(x) if self.analysis else self.penalty.scaled(x, 0.0)
         return self.box.prox(x) if self.box else x
 
+    @cached_property
+    def least_penalty(self) -> float:
+        """That of a penalty on x itself, over the box."""
+        if self.admits_zero:
+            return 0.0
+        return self.penalty.space.sum(self.penalty.value(self.anchor(np.zeros(self.map.shape[1]))))
+
     def restricted(self, groups: Array) -> tuple["Problem", Array]:
         """The problem in which only `groups` may be nonzero, and the indices of its entries in x."""
         entries = self.penalty.entries(groups)

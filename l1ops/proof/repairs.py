@@ -96,7 +96,8 @@ class Repairs:
         for dual, minorant in zip(iterate.duals, measure(problem, iterate).minorants, strict=True):
             lam = minorant.dual_norm if problem.has_side_terms else math.inf
             yield Candidate(DualPoint(dual.u, (), lam, dual.tangent), minorant)
-            if problem.ridge and lam > problem.parameter:  # the ridge term takes the excess at its square
+            # Left to the other terms, the excess over lam may cost less than scaling u down.
+            if problem.has_side_terms and problem.form == "lam" and lam > problem.parameter:
                 yield candidate_of(problem, dual, problem.parameter)
 
     def _rated(self, duals: Iterable[Dual | None], x: Array) -> list[Candidate]:
@@ -153,13 +154,22 @@ def candidate_of(problem: Problem, dual: Dual, lam: float) -> Candidate:
 
 
 def best_lam(problem: Problem, dual: Dual) -> float:
-    """The share of the penalty beside a box that proves most, by golden section: the bound has one peak."""
+    """For tau or sigma, the penalty's share beside a box that proves most, by golden section."""
+
+    def bound(lam: float) -> float:
+        """Of u as it is, and not cut off at zero, so that it has one peak and no plateau."""
+        linear, quadratic, _, dual_norm = candidate_of(problem, dual, lam).minorant
+        if problem.form == "tau":
+            return linear - problem.parameter * dual_norm
+        return (
+            linear - (quadratic + problem.loss.level(problem.parameter)) * bool(problem.parameter)
+        ) / dual_norm
+
     low, high = 0.0, problem.map.x_space.max(problem.penalty.dual_norm(dual.correlation))
-    for _ in range(30):
-        inner = high - 0.618 * (high - low), low + 0.618 * (high - low)
-        left, right = (lower_bound(problem, candidate_of(problem, dual, lam).minorant) for lam in inner)
-        low, high = (low, inner[1]) if left > right else (inner[0], high)
-    return high
+    for _ in range(60 if high else 0):
+        left, right = high - 0.618 * (high - low), low + 0.618 * (high - low)
+        low, high = (low, right) if bound(left) > bound(right) else (left, high)
+    return high or 1.0
 
 
 def lam_within_rounding(problem: Problem, dual: Dual) -> float:

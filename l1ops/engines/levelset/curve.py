@@ -48,7 +48,7 @@ class Curve:
 
     def origin(self) -> Search:
         if self.problem.penalty.has_free:
-            return (yield from self.solve(0.0, None, 0.5))
+            return (yield from self.solve(self.problem.least_penalty, None, 0.5))
         start = with_gradient(self.problem, *self.problem.start(None))
         yield start
         return self.point(start)._replace(minorant=measure(self.problem, start).minorants[0])

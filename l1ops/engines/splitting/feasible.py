@@ -21,7 +21,7 @@ def in_ball(problem: Problem, found: Iterate) -> Iterate:
     share = max(problem.parameter - floor, 0) / (size - floor)
     # By convexity the penalty is at most tau, whatever rounding x would add to it.
     images = (problem.parameter / size * found.images[0],)
-    return Iterate(*_between(anchor, found, share), *found.duals, images=images)
+    return _with_duals_of(found, Iterate(*_between(anchor, found, share), images=images), problem)
 
 
 def interior_point(problem: Problem) -> Iterate | None:
@@ -54,7 +54,14 @@ class IntoDomain:
         while self._share < 1 and problem.misfit(_between(found, interior, self._share)[1]) == math.inf:
             self._share = min(2 * self._share, 1.0)
         # A little further, so that x is inside however the user's own product rounds.
-        return Iterate(*_between(found, interior, min(self._share + 1e3 * problem.eps, 1.0)), *found.duals)
+        inside = Iterate(*_between(found, interior, min(self._share + 1e3 * problem.eps, 1.0)))
+        return _with_duals_of(found, inside, problem)
+
+
+def _with_duals_of(found: Iterate, moved: Iterate, problem: Problem) -> Iterate:
+    """Their minorants carry over too, since only the unmoved x shows which bounds are active."""
+    measures = measure(problem, moved)._replace(minorants=measure(problem, found).minorants)
+    return moved.replace(duals=found.duals, measures=measures)
 
 
 def _between(start: Iterate, end: Iterate, share: float) -> tuple[Array, Array]:
