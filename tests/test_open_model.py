@@ -367,3 +367,37 @@ def test_a_problem_that_no_method_solves_costs_no_product():
     for options in {"sigma": 1}, {"loss": "l1"}:
         with pytest.raises(l1ops.UnsupportedProblemError, match="ridge"):
             l1ops.path(A, y, ridge=1, **options)
+
+
+@pytest.mark.parametrize(("gain", "size"), [(1e-6, 1e9), (1e6, 1e-9)])
+@pytest.mark.parametrize("loss", ["l1", Quantile(), l1ops.Poisson()])
+def test_a_ridge_operator_under_a_nonsmooth_loss_scales_with_the_units(loss, gain, size):
+    plain = l1ops.solve(abs(A), abs(y), lam=0.1, ridge=R, loss=loss)
+    scaled = l1ops.solve(gain * abs(A), size * abs(y), lam=0.1 * gain, ridge=R * gain / size**0.5, loss=loss)
+    assert (
+        scaled.objective == pytest.approx(size * plain.objective, rel=2e-4)
+        and scaled.iterations < 2 * plain.iterations
+    )
+
+
+def test_pinned_entries_and_local_minima_in_single_precision():
+    low, high = np.r_[0.1, np.full(29, -0.3)], np.r_[0.1, np.full(29, 0.3)]
+    for loss in "l2", l1ops.StudentT(1):
+        assert l1ops.solve(A.astype("f"), y.astype("f"), lam=0.1, bounds=(low, high), loss=loss).x[
+            0
+        ] == np.float32(0.1)
+
+
+def test_a_tau_of_zero_with_analysis_gives_the_robust_constant_within_the_bounds():
+    data = np.r_[np.linspace(1, 2, 9), 50, 60]
+    assert_allclose(
+        l1ops.solve(np.eye(11), data, tau=0, analysis="tv", loss="l1", tol=1e-7).x, np.median(data), atol=1e-4
+    )
+    assert_allclose(
+        l1ops.solve(np.eye(11), data, tau=0, analysis="tv", bounds=(None, 3 + np.arange(11))).x, 3, atol=1e-2
+    )
+
+
+@pytest.mark.parametrize("seed", [38, 498, 500, 577])
+def test_active_bounds_beside_the_edge_of_a_domain_or_of_a_ball(seed):
+    Case.drawn(seed).check()

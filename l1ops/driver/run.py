@@ -14,7 +14,7 @@ from l1ops.model.result import Status
 from l1ops.proof.baseline import with_baseline
 from l1ops.proof.check import Checked, check
 from l1ops.proof.incumbent import Incumbent, Stagnation
-from l1ops.proof.stationarity import is_stationary
+from l1ops.proof.stationarity import is_local_minimum
 
 DEFAULT_MAX_ITER = 100_000
 # Repairs may spend this many products, and a quarter of what `max_iter` iterations take.
@@ -96,7 +96,10 @@ class Run:
             x, dual = delivered(given, source.x), incumbent.dual and incumbent.dual.point
             is_zero = incumbent.value == 0 and source.x.dtype != x.dtype
             checked = check(given, x, dual, self.tol, source.x if is_zero else None)
-            converged = checked.gap <= self.tol or self._is_local_minimum(checked)
+            local = (
+                not given.loss.convex and incumbent.converged and is_local_minimum(given, checked, self.tol)
+            )
+            converged = checked.gap <= self.tol or local
         status = (
             Status.CONVERGED if converged else Status.INFEASIBLE if checked.proves_infeasibility else None
         )
@@ -105,12 +108,6 @@ class Run:
         if status is None:
             incumbent.correct(checked)
         return status
-
-    def _is_local_minimum(self, checked: Checked) -> bool:
-        if self.given.loss.convex or not (checked.feasible and self.incumbent.converged):
-            return False
-        problem, x, residual = self.given.in_double, checked.iterate.x, checked.iterate.residual
-        return is_stationary(problem, Iterate(x, residual, problem.gradient_at(residual)), self.tol)
 
     def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
         if (fitted := with_baseline(self.given)) is not self.given:

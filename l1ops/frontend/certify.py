@@ -14,7 +14,7 @@ from l1ops.frontend.solve import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
 from l1ops.model.functions import Loss
-from l1ops.model.iterate import Dual, DualPoint, Iterate
+from l1ops.model.iterate import Dual, DualPoint
 from l1ops.model.problem import Problem
 from l1ops.model.result import Status
 from l1ops.operators.adapters import as_operator
@@ -22,7 +22,7 @@ from l1ops.proof.baseline import with_baseline
 from l1ops.proof.check import Checked, check
 from l1ops.proof.duality import total_objective
 from l1ops.proof.repairs import best_lam, lam_within_rounding
-from l1ops.proof.stationarity import is_stationary
+from l1ops.proof.stationarity import is_local_minimum
 from l1ops.storage import Stored
 
 _TO_REFUTE, _TO_PROVE = 200, 20_000
@@ -156,9 +156,7 @@ def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: flo
     judged = with_baseline(problem) if problem.form == "sigma" and not problem.parameter else problem
     checked = check(judged, x, dual, tol)
     if not problem.loss.convex:
-        wide, residual = problem.in_double, checked.iterate.residual
-        at_x = Iterate(checked.iterate.x, residual, wide.gradient_at(residual))
-        converged = checked.feasible and (checked.gap <= tol or is_stationary(wide, at_x, tol))
+        converged = checked.gap <= tol or is_local_minimum(problem, checked, tol)
         return Verdict(None, checked.objective, None, checked.feasible, converged)
     others = _search(problem.in_double, checked, tol) if dual is None else _readings(problem.in_double, dual)
     while checked.gap > tol and (other := next(others, None)):

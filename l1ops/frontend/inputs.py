@@ -33,6 +33,7 @@ from l1ops.model.stacks import row_weighted, stacked
 from l1ops.operators.adapters import as_operator
 from l1ops.operators.arrays import as_finite, as_floating, require_finite, untabled
 from l1ops.operators.interface import Operator
+from l1ops.operators.norm import random_vector
 from l1ops.operators.probing import Behaviour, probe
 
 
@@ -126,7 +127,7 @@ class _Given:
         self.boxes = boxes_of(operator, model.bounds, positive, self.extra, joint)
         self.real_x = positive or (model.bounds is not None and self.boxes[0] is not None)
         orthant = self.boxes[0] is not None and self.boxes[0].is_orthant
-        on_x = self.parts[0].operator is None
+        self.on_x = on_x = self.parts[0].operator is None
         self.penalties = penalties_of(operator, self.parts, dims, self.extra, orthant and on_x)
         if joint and on_x and self.boxes[0] and not orthant:  # no closed prox, so the penalty is split off
             self.parts = [Part(identity_beside(operator), None, None)]
@@ -200,18 +201,28 @@ class _Maps:
         self.plain = LinearMap(operator, seen, self._complex_x, complex_y, given.tasks)
         self.analysis = self._stack([part.operator for part in given.parts if part.operator], "analysis")
         self.ridge = self._stack(given.ridges, "ridge", complex_y)
+        self.ridge_scale = 1.0 if given.loss._kinds[0] == "l2" else self._balance()
         self._same_weights = given.weights is None or not operator.y_space.agree(
             bool(np.any(given.weights != given.weights[0]))
         )
         self.shared = self.plain
         if self._same_weights:
             self.shared = self._of_rows(0)
-            self.shared.products += seen.products * (self.shared is not self.plain)
+            self.shared.products += self.plain.products * (self.shared is not self.plain)
 
     def of_problem(self, column: int) -> LinearMap:
         if not self._same_weights:
             return self._of_rows(column)
         return self.shared.fork() if self._given.count > 1 else self.shared
+
+    def _balance(self) -> float:
+        """The factor that gives the ridge rows the gain of A's, since all rows take one step size in PDHG."""
+        if self.ridge is None:
+            return 1.0
+        A, weights = self.plain, self._given.weights
+        trial = random_vector(A.shape[1], A.x_dtype(np.dtype(float)), 7, A.x_space)
+        top = A.length(A.forward(trial) * (1.0 if weights is None else weights.max(axis=0)))
+        return top / bottom if top and (bottom := self.ridge.length(self.ridge.forward(trial))) else 1.0
 
     def _of_rows(self, column: int) -> LinearMap:
         """A, or [V·A; R]."""
@@ -227,7 +238,10 @@ class _Maps:
             A, outer = A.for_tasks(inner), given.tasks // inner
             if weights is not None:
                 A = row_weighted(A, weights[:, :inner].ravel(), 1 if self.ridge else outer)
-            A = stacked([A, self.ridge.for_tasks(inner)], outer) if self.ridge else A
+            if self.ridge:
+                R = self.ridge.for_tasks(inner)
+                R = R if self.ridge_scale == 1 else row_weighted(R, np.full(R.shape[0], self.ridge_scale), 1)
+                A = stacked([A, R], outer)
         A.limits = replace(self._limits)
         if self._stores_small and is_small(A) and A.has_columns:
             with contextlib.suppress(OutOfTime), A.limits.enforced():
@@ -257,6 +271,7 @@ def _problem(given: _Given, maps: _Maps, column: int) -> Problem:
         given.boxes[column],
         given.rows[column].astype(maps.y_dtype, copy=False),
     )
+    box = box.with_a_single() if box and y.dtype.char in "fF" else box
     weights = None if given.weights is None else given.weights[column]
     loss, data = given.loss, None
     if loss._defines("_for_data"):
@@ -264,8 +279,10 @@ def _problem(given: _Given, maps: _Maps, column: int) -> Problem:
             weighted(y, weights), lambda *each: weighted(given.like_y(*each)[column], weights)
         )
     if weights is not None or maps.ridge:
-        data = Data(maps.plain.fork(), y, weights, loss, maps.ridge)
-        loss = WithRidgeRows(loss, y.size) if maps.ridge and loss._kinds[0] != "l2" else loss
+        data = Data(maps.plain.fork(), y, weights, loss, maps.ridge, maps.ridge_scale)
+        loss = (
+            WithRidgeRows(loss, y.size, maps.ridge_scale) if maps.ridge and loss._kinds[0] != "l2" else loss
+        )
         y = data.stacked_y(y.dtype)
     analysis, ridge = (
         maps.analysis and maps.analysis.fork(A.limits),
@@ -273,7 +290,7 @@ def _problem(given: _Given, maps: _Maps, column: int) -> Problem:
     )
     penalty = given.penalties[column] if analysis else _within(box, given.penalties[column])
     problem = Problem(A, y, loss, penalty, given.form, given.parameter, analysis, box, ridge, data)
-    if given.form == "tau" and analysis is None and given.parameter < problem.least_penalty * (1 - 1e-12):
+    if given.form == "tau" and given.on_x and given.parameter < problem.least_penalty * (1 - 1e-12):
         raise ValueError(
             f"tau must be at least {problem.least_penalty:.6g}, the least penalty that bounds allow"
         )

@@ -114,7 +114,11 @@ def advice(result: Result, runs: list[Run], watch: Watch, automatic: bool) -> st
     }[result.status] + ([] if automatic else ['method="auto"'])
     if misfit == math.inf:
         standing = "an x outside the domain of the loss, where no x may be inside it"
-    elif missed and problem.form == "sigma":
+    elif missed and problem.form == "tau":
+        standing = f"the penalty {result.l1_norm:.6g}, above tau" + ", which the bounds may rule out" * bool(
+            problem.box
+        )
+    elif missed:
         standing = f"the misfit {misfit:.6g}, above sigma"
         if not problem.loss.convex:
             standing += ", which under a nonconvex loss another x may still meet"

@@ -11,7 +11,7 @@ from l1ops.model.linear_map import LinearMap
 
 @dataclass(frozen=True)
 class Data:
-    """The problem's map is [V·A; R], and its y is [V·y; 0], with V the diagonal matrix of `weights`."""
+    """The problem's map is [V·A; ridge_scale·R], and its y is [V·y; 0], with V = diag(weights)."""
 
     map: LinearMap
     #: As given, so it may be NaN where the weight is zero.
@@ -20,6 +20,7 @@ class Data:
     #: The loss on these rows alone.
     loss: Loss
     ridge: LinearMap | None
+    ridge_scale: float
 
     def stacked_y(self, dtype: np.dtype) -> Array:
         below = np.zeros(self.ridge.shape[0] if self.ridge else 0)
@@ -37,12 +38,12 @@ class Data:
     def split_dual(self, stacked: Array) -> tuple[Array, Array]:
         """The u and q with Aᴴu − Rᴴq as their correlation."""
         u = stacked[: self.y.size]
-        return u if self.weights is None else u * self.weights, -stacked[self.y.size :]
+        return u if self.weights is None else u * self.weights, -self.ridge_scale * stacked[self.y.size :]
 
     def stacked_dual(self, u: Array, ridge_duals: list[Array]) -> Array:
         if self.weights is not None:
             u = np.divide(u, self.weights, out=np.zeros_like(u), where=self.weights > 0)
-        return np.concatenate([u, *(-q for q in ridge_duals)])
+        return np.concatenate([u, *(-q / self.ridge_scale for q in ridge_duals)])
 
 
 def weighted(values: Array, weights: Array | None) -> Array:

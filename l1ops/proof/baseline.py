@@ -37,5 +37,9 @@ def with_baseline(problem: Problem) -> Problem:
 def _in_box(problem: Problem, fit: Iterate) -> Iterate:
     if problem.box is None or not problem.map.x_space.max(problem.box.value(fit.x)):
         return fit
-    clipped = (Iterate(*problem.start(x)) for x in (fit.x, 0 * fit.x))
+    # A constant stays one if it is clipped to the bounds that all entries share.
+    ends = float(np.max(problem.box.low, initial=-np.inf)), -float(np.min(problem.box.high, initial=np.inf))
+    low, minus_high = problem.map.x_space.combine((), ends)
+    starts = fit.x, np.minimum(np.maximum(fit.x, low), -minus_high), 0 * fit.x
+    clipped = (Iterate(*problem.start(x)) for x in starts)
     return min(clipped, key=lambda each: discounted(problem, each.x, measure(problem, each)).penalty)

@@ -120,7 +120,7 @@ class Repairs:
             yield from self.as_they_are(iterate)
         if problem.form == "sigma" and problem.analysis is None and not problem.admits_zero:
             zero = Dual(np.zeros_like(iterate.residual), np.zeros_like(iterate.x))
-            yield candidate_of(problem, zero, 1.0)  # the least penalty in the box
+            yield candidate_of(problem, zero, _overwhelming_lam(problem))
         for dual in iterate.duals:
             if value is not None and self.are_needed:
                 yield from self.repaired(dual, iterate.x, value, tol, True)
@@ -169,7 +169,12 @@ def best_lam(problem: Problem, dual: Dual) -> float:
     for _ in range(60 if high else 0):
         left, right = high - 0.618 * (high - low), low + 0.618 * (high - low)
         low, high = (low, right) if bound(left) > bound(right) else (left, high)
-    return high or 1.0
+    return high or _overwhelming_lam(problem)
+
+
+def _overwhelming_lam(problem: Problem) -> float:
+    """Beside it sigma is as nothing, so that u = 0 proves the least penalty in the box."""
+    return 1e15 * problem.loss.level(problem.parameter) / (problem.least_penalty or 1.0) or 1.0
 
 
 def lam_within_rounding(problem: Problem, dual: Dual) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.proof.check import Checked
 from l1ops.proof.duality import lower_bound, objective, relative_gap
 from l1ops.proof.estimate import free_gradient
 from l1ops.proof.measures import measure
@@ -23,3 +24,10 @@ def is_stationary(problem: Problem, iterate: Iterate, tol: float) -> bool:
         return True
     limits = tol * A.length(iterate.duals[0].u) * A.column_scales()[problem.free]
     return not A.x_space.max(float(np.any(np.abs(free_gradient(problem, iterate)[1]) > limits)))
+
+
+def is_local_minimum(problem: Problem, checked: Checked, tol: float) -> bool:
+    """The same for a point that the check has seen, from its fresh residual and in double precision."""
+    wide, x, residual = problem.in_double, checked.iterate.x, checked.iterate.residual
+    wide = wide.replace(box=problem.box.as_single_sees_it()) if problem.box and wide is not problem else wide
+    return checked.feasible and is_stationary(wide, Iterate(x, residual, wide.gradient_at(residual)), tol)

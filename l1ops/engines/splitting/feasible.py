@@ -9,11 +9,27 @@ from l1ops.kernels.vectors import axpby, dot
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.measures import measure
+from l1ops.proof.right_inverse import right_inverse
 
 
-def in_ball(problem: Problem, found: Iterate) -> Iterate:
-    """x moves towards the baseline until P(Dx) ≤ tau."""
-    anchor = problem.baseline
+class IntoBall:
+    """Moves x towards the baseline until P(Dx) ≤ tau; for tau = 0, to its own part in the null space of D."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._inverse = None if problem.parameter else right_inverse(problem.in_double)
+
+    def __call__(self, found: Iterate) -> Iterate:
+        problem, D = self.problem, self.problem.analysis
+        if self._inverse is None or D is None:
+            return _towards(problem.baseline, found, problem)
+        x = found.x.astype(problem.in_double.x_dtype)
+        for _ in range(3):  # later passes remove the rounding of the first
+            x -= D.adjoint(self._inverse.apply(x))
+        return _with_duals_of(found, Iterate(*problem.start(x)), problem)
+
+
+def _towards(anchor: Iterate | None, found: Iterate, problem: Problem) -> Iterate:
     if anchor is None or (size := measure(problem, found).penalty) <= problem.parameter:
         return found
     if size <= (floor := measure(problem.in_double, anchor).penalty):

@@ -1,11 +1,12 @@
 """The plain step of PDHG, and the balance of its step sizes."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from l1ops.engines.splitting.feasible import IntoDomain, in_ball, interior_point
+from l1ops.engines.splitting.feasible import IntoBall, IntoDomain, interior_point
 from l1ops.engines.splitting.proximal_maps import OffLevelSet, dual_proxes, primal_prox
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby, blend, dot, squared_distance
@@ -37,7 +38,9 @@ class PdhgStep:
         self.norms: list[float] = []
         self.ratios: list[float] = []
         self._prox, self._dual_proxes = primal_prox(problem), dual_proxes(problem)
-        self._into_domain = IntoDomain(problem)
+        self._moves: list[Callable[[Iterate], Iterate]] = [IntoDomain(problem)]
+        if problem.form == "tau" and problem.analysis:
+            self._moves.insert(0, IntoBall(problem))
         self._cold = problem.baseline or Iterate(*problem.start(None))
         if problem.loss._kinds[0] == "prox" and problem.misfit(self._cold.residual) == math.inf:
             self._cold = interior_point(problem) or self._cold
@@ -146,9 +149,8 @@ class PdhgStep:
             correlation, *scaled = (vector / data_prox.multiplier for vector in (correlation, *duals))
             duals = tuple(scaled)
         found = Iterate(point.x, residual, Dual(duals[0], correlation, multipliers=duals[1:]), images=images)
-        if problem.form == "tau" and problem.analysis:
-            found = in_ball(problem, found)
-        found = self._into_domain(found)
+        for move in self._moves:
+            found = move(found)
         return found.replace(lam=self._multiplier(found)) if problem.form == "sigma" else found
 
     def _multiplier(self, found: Iterate) -> float | None:

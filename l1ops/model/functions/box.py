@@ -47,6 +47,20 @@ class Box(Function):
         low, high = self._ends(x.dtype)
         return np.where(np.where(correlation > 0, x >= high, x <= low), 0, correlation)
 
+    def with_a_single(self) -> "Box":
+        """Widened where it holds no single-precision number, as for low = high = 0.1, to hold the nearest."""
+        low, high = self._in_single
+        if not (empty := low > high).any():
+            return self
+        nearest = np.asarray(self.low, np.float32).astype(float)
+        return Box(
+            np.where(empty, np.minimum(self.low, nearest), self.low)[()],
+            np.where(empty, np.maximum(self.high, nearest), self.high)[()],
+        )
+
+    def as_single_sees_it(self) -> "Box":
+        return Box(*(end.astype(float)[()] for end in self._in_single))
+
     def restricted(self, entries: Array | slice) -> "Box":
         return Box(*(end[entries] if isinstance(end, np.ndarray) else end for end in (self.low, self.high)))
 
