@@ -62,24 +62,13 @@ class Run:
         limits, problem = self._limits, self.problem
         limits.spare_products = min(limits.spare_products, _FEW_PRODUCTS + problem.map.work / 10)
         with limits.enforced(False):
-            last = Iterate(*problem.start(self._x0)) if self.current is None else self.current.settled()
-            points = [last]
-            if status != Status.STOPPED and self._x0 is not None and self.stage.finite:
-                points.append(
-                    Iterate(*problem.start(self._x0))
-                )  # a path ignores the start, which may be best
-            if status != Status.STOPPED and self._guard.sound not in (None, self.current):
-                points.append(self._guard.sound.settled())
-            for point in points:
-                self.incumbent.admit(point)
-            if problem.form == "tau" and problem.analysis is None and not self.incumbent.feasible:
-                self.incumbent.admit(Iterate(*problem.start(last.x)))  # a long step has left the ball
+            points = self._last_points(status == Status.STOPPED)
         with contextlib.suppress(OutOfTime), limits.enforced():
             for point in points:
                 self.incumbent.conclude(point)
         if status == Status.STOPPED:  # the user chose this point
             self.answer = None
-            self._check(last)
+            self._check(points[0])
             self.status = status
         else:
             self.status = self._check(self.incumbent.best) or status
@@ -87,6 +76,20 @@ class Run:
     def finish(self) -> None:
         """Free the engine's memory."""
         self._steps = iter(())
+
+    def _last_points(self, stopped: bool) -> list[Iterate]:
+        """The current iterate, and those that the estimate has not seen and that may be better."""
+        problem, sound = self.problem, self._guard.sound
+        points = [Iterate(*problem.start(self._x0)) if self.current is None else self.current.settled()]
+        if not stopped and self._x0 is not None and self.stage.finite:  # a path ignores the start
+            points.append(Iterate(*problem.start(self._x0)))
+        if not stopped and sound is not None and sound is not self.current:
+            points.append(sound.settled())
+        for point in points:
+            self.incumbent.admit(point)
+        if problem.form == "tau" and problem.analysis is None and not self.incumbent.feasible:
+            self.incumbent.admit(Iterate(*problem.start(points[0].x)))  # a long step has left the ball
+        return points
 
     def _check(self, source: Iterate | None) -> Status | None:
         """Put a point and the best dual point to the check. This alone grants a status other than a limit."""
@@ -113,9 +116,8 @@ class Run:
         if (fitted := with_baseline(self.given)) is not self.given:
             self.given = self.problem = fitted
             self.incumbent = Incumbent(fitted, self.tol)
-            if (
-                fitted.baseline is not None and x0 is None
-            ):  # in double precision, which the engine's start may not be
+            # It is in double precision, where an optimum of zero shows, and the engine's start may not be.
+            if fitted.baseline is not None and x0 is None:
                 self.incumbent.admit(fitted.baseline)
         for self.stage in stages:
             if self.stage.double and self.problem is not self.given.in_double:
@@ -175,14 +177,15 @@ class Run:
         self.incumbent.conclude(self.current.settled())
         sound = self._guard.sound if exact and self._guard.sound is not self.current else None
         self.status = self._check_if_promising()
-        if self.status is None and sound is not None:
-            # A minimiser too large to be held in the user's precision is beyond every method.
-            if hopeless := self._guard.is_ruined(self.current):
-                self.incumbent, self.answer = Incumbent(self.problem, self.tol), None
-            self.incumbent.conclude(sound.settled())
-            self.status = (
-                self._check(self.incumbent.best) or Status.STALLED if hopeless else self._check_if_promising()
-            )
+        if self.status is not None or sound is None:
+            return
+        # A minimiser too large to be held in the user's precision is beyond every method.
+        if hopeless := self._guard.is_ruined(self.current):
+            self.incumbent, self.answer = Incumbent(self.problem, self.tol), None
+        self.incumbent.conclude(sound.settled())
+        self.status = (
+            (self._check(self.incumbent.best) or Status.STALLED) if hopeless else self._check_if_promising()
+        )
 
     def _check_if_promising(self) -> Status | None:
         incumbent = self.incumbent

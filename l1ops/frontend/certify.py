@@ -9,7 +9,9 @@ from typing import Any
 from l1ops.driver.run import Run
 from l1ops.frontend.arguments import checked_limits, split_like
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.inputs import Model, Request, build_request, is_small
+from l1ops.frontend.given import Model
+from l1ops.frontend.inputs import Request, build_request
+from l1ops.frontend.maps import is_small
 from l1ops.frontend.solve import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number

@@ -8,7 +8,9 @@ import numpy as np
 
 from l1ops.driver.run import Run
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.inputs import Model, build_request, is_small
+from l1ops.frontend.given import Model
+from l1ops.frontend.inputs import build_request
+from l1ops.frontend.maps import is_small
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
 from l1ops.model.errors import ConvergenceWarning

@@ -9,7 +9,8 @@ import numpy as np
 
 from l1ops.driver.progress import Progress
 from l1ops.engines.l1l1.pursuit import pursue
-from l1ops.frontend.inputs import Model, build_request
+from l1ops.frontend.given import Model
+from l1ops.frontend.inputs import build_request
 from l1ops.frontend.solve import default_tolerance, solve
 from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError, checked_count
 from l1ops.model.result import Result, Status

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from l1ops.frontend.inputs import is_small
+from l1ops.frontend.maps import is_small
 from l1ops.methods import AsFista, Fista, Homotopy, LevelSet, Method, PrimalDual, WorkingSet
 from l1ops.methods.iterative import CappedAsFista
 from l1ops.model.problem import Problem

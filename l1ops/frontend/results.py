@@ -86,11 +86,9 @@ def _proof(request: Request, answers: list[Checked]) -> dict[str, Any]:
 
 
 def _zero_dual(problem: Problem) -> DualPoint:
-    def zeros(rows: int, dtype: np.dtype) -> Array:
-        return np.zeros(rows, np.result_type(dtype, float))
-
-    multipliers = (zeros(K.shape[0], K.y_dtype(problem.y.dtype)) for _, K in problem.mapped_terms)
-    return DualPoint(zeros(problem.y.size, problem.y.dtype), tuple(multipliers))
+    return DualPoint(
+        np.zeros(problem.y.size, problem.map.y_dtype(np.dtype(float))), problem.zero_multipliers()
+    )
 
 
 def advice(result: Result, runs: list[Run], watch: Watch, automatic: bool) -> str:

@@ -10,7 +10,8 @@ from l1ops.driver.run import Run
 from l1ops.driver.state import State
 from l1ops.frontend.arguments import checked_limits
 from l1ops.frontend.choice import as_method, stages_for
-from l1ops.frontend.inputs import Model, build_request
+from l1ops.frontend.given import Model
+from l1ops.frontend.inputs import build_request
 from l1ops.frontend.results import advice, result_of
 from l1ops.kernels.cache import compile_seconds
 from l1ops.kernels.jit import Array

@@ -173,6 +173,10 @@ class Problem:
     def images(self, x: Array) -> tuple[Array, ...]:
         return tuple([term.map.forward(x) for term in self.mapped_terms])
 
+    def zero_multipliers(self) -> tuple[Array, ...]:
+        """In double precision, one for each term that has a map."""
+        return tuple(np.zeros(K.shape[0], K.y_dtype(np.dtype(float))) for _, K in self.mapped_terms)
+
     def correlation(self, u: Array, multipliers: Sequence[Array] = ()) -> Array:
         """Aᴴu − Σ Kᴴp, over the terms that have a map."""
         total = self.map.adjoint(u)

@@ -63,7 +63,7 @@ class AnalysisDual:
     def null_space_fit(self, steps: int) -> tuple[Iterate, bool]:
         """The x with Dx = 0 that fits y best, and whether it is: `steps` may be too few, or D too opaque."""
         problem, zero = self.problem, np.zeros(self.A.shape[1], self.problem.x_dtype)
-        p = np.zeros(self.D.shape[0], self.D.y_dtype(zero.dtype))
+        (p,) = problem.zero_multipliers()
         pair = _Pair(problem.y.copy(), p, self.A.adjoint(problem.y), zero)
         if self._inverse:
             return Iterate(zero, pair.u), self._match(pair, steps)  # which moves both in place

@@ -55,40 +55,50 @@ class Repairs:
         return self._given.analysis is not None and self._work() >= self._show_at
 
     def repaired(self, dual: Dual, x: Array, value: float, tol: float, urgent: bool) -> list[Candidate]:
-        """Feasible dual points near `dual`, for an x whose objective is `value`. Unless it is `urgent`, a
-        repair keeps to a small share of the run, and may find none."""
+        """Feasible dual points near `dual`, for an x whose objective is `value`.
+
+        Unless it is `urgent`, a repair keeps to a small share of the run. It may find none.
+        """
         problem, A = self.problem, self.problem.map
         before, products, first = self._work(), A.work, "_analysis" not in vars(self)
         steps = int(min(max(_LEAST_STEPS, A.work // 2), max(A.limits.spare_products, 0) // 2))
         dual = _in_double(problem, dual)
-        x, turns = (
-            _onto_near_bounds(problem, x.astype(problem.x_dtype, copy=False), dual.correlation),
-            _TURNS_IF_ONLY_WAY,
-        )
-        share = min(steps, int(_JOINT_SHARE * A.work / 2))
+        x = _onto_near_bounds(problem, x.astype(problem.x_dtype, copy=False), dual.correlation)
         if self._analysis is None:
             found = self._rated([orthogonal_dual(problem, dual, x, steps)] if problem.has_free else [], x)
-        elif (found := self._rated(self._analysis.matched(dual, x, tol, steps), x)) or problem.ridge:
-            turns, gap = _TURNS_TO_FINISH, self._gap(found, value)
-            self._near = gap * self._gain <= 2 * tol
-            if tol < gap <= tol / self._gain and share >= 8 and not problem.ridge:
-                found += self._rated(
-                    self._analysis.matched(jointly_moved(problem, dual, x, share), x, tol, steps), x
-                )
-                self._gain = max(self._gap(found, value) / gap, 0.02)
         else:
-            found = self._rated(
-                [jointly_projected(problem, dual, x, steps if urgent else min(steps, 2 * share))], x
-            )
+            found = self._from_analysis(self._analysis, dual, x, value, tol, steps)
+        cheap = self._analysis is not None and bool(found or problem.ridge)
+        if self._analysis is not None and not cheap:
+            steps = steps if urgent else min(steps, 2 * self._joint_steps())
+            found = self._rated([jointly_projected(problem, dual, x, steps)], x)
         if problem.ridge or (problem.box and not A.x_space.agree(not problem.box.is_bounded)):
             found += self._rated([dual], x)  # these terms take any dual residual, at a price
         A.limits.spare_products -= A.work - products
-        after = self._work()
         # The first repair from D alone also pays for set-up and for the null space, which later ones reuse.
-        cost = min(after - before, _FIRST_WORK) if first and turns == _TURNS_TO_FINISH else after - before
-        self._finish_at = after + max(turns * cost, after // 16)
-        self._show_at = after + max(_TURNS_TO_SHOW * cost, after // 8)
+        cost = min(self._work() - before, _FIRST_WORK if first and cheap else math.inf)
+        self._schedule(cost, _TURNS_TO_FINISH if cheap else _TURNS_IF_ONLY_WAY)
         return found
+
+    def _from_analysis(
+        self, analysis: AnalysisDual, dual: Dual, x: Array, value: float, tol: float, steps: int
+    ) -> list[Candidate]:
+        found = self._rated(analysis.matched(dual, x, tol, steps), x)
+        gap, joint_steps = self._gap(found, value), min(steps, self._joint_steps())
+        self._near = bool(found) and gap * self._gain <= 2 * tol
+        if found and tol < gap <= tol / self._gain and joint_steps >= 8 and not self.problem.ridge:
+            moved = jointly_moved(self.problem, dual, x, joint_steps)
+            found += self._rated(analysis.matched(moved, x, tol, steps), x)
+            self._gain = max(self._gap(found, value) / gap, 0.02)
+        return found
+
+    def _joint_steps(self) -> int:
+        return int(_JOINT_SHARE * self.problem.map.work / 2)
+
+    def _schedule(self, cost: float, turns: int) -> None:
+        work = self._work()
+        self._finish_at = work + max(int(turns * cost), work // 16)
+        self._show_at = work + max(int(_TURNS_TO_SHOW * cost), work // 8)
 
     def as_they_are(self, iterate: Iterate) -> Iterator[Candidate]:
         """The dual points of an iterate, where they need no repair."""
@@ -113,8 +123,7 @@ class Repairs:
         )
 
     def last_candidates(self, iterate: Iterate, value: float | None, tol: float) -> Iterator[Candidate]:
-        """All that the last iterate of an engine suggests, the cheapest first. `value` is None if no x
-        is feasible yet."""
+        """All that an engine's last iterate suggests, cheapest first. `value` is None if no x is feasible."""
         problem = self._given
         if not self.are_needed:
             yield from self.as_they_are(iterate)
@@ -137,10 +146,7 @@ class Repairs:
             if iterate.duals and not self._given.analysis
             else fit.gradient_at(iterate.residual)
         )
-        zeros = tuple(
-            np.zeros(term.map.shape[0], term.map.y_dtype(np.dtype(float)))
-            for term in self.problem.mapped_terms
-        )
+        zeros = self.problem.zero_multipliers()
         for point, minorant in Repairs(fit).repaired(dual, iterate.x, 0.0, tol, True):
             yield Candidate(point._replace(multipliers=zeros), minorant)
 

@@ -19,7 +19,8 @@ from l1ops.engines.nodes import Node, Stops
 from l1ops.engines.systems import MatrixSystem, OperatorSystem, StackedSystem, System, as_fraction, with_ridge
 from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.inputs import Model, build_request
+from l1ops.frontend.given import Model
+from l1ops.frontend.inputs import build_request
 from l1ops.frontend.terms import is_list_of_operators, ridge_terms
 from l1ops.frontend.weighting import per_entry
 from l1ops.kernels.jit import Array
