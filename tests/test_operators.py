@@ -259,3 +259,16 @@ def test_a_mask_is_not_read_as_the_indices_0_and_1(wrap):
         assert_allclose(l1ops.as_operator(wrap(M)).columns(mask), M[:, mask])
     except ValueError as error:
         assert "indices" in str(error)
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize(("stored", "given"), ["dd", "ff", "fd", "dD", "Dd"])
+def test_the_adjoint_of_a_large_sparse_matrix_agrees_with_the_dense_one(stored, given, index):
+    rng = np.random.default_rng(0)
+    M, y = sparse_problem(rng, 500, 600, 3, dtype=stored)[0], sparse_problem(rng, 500, 3, 1, dtype=given)[1]
+    M[rng.random(M.shape) < 0.5] = M[:, 7] = 0
+    sparse = scipy.sparse.csc_array(M)
+    sparse.indices, sparse.indptr = sparse.indices.astype(index), sparse.indptr.astype(index)
+    found, expected = l1ops.as_operator(sparse).rmatvec(y), M.conj().T @ y
+    assert found.dtype == expected.dtype
+    assert_allclose(found, expected, atol=100 * np.finfo(found.dtype).eps * np.abs(expected).max())

@@ -7,12 +7,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.sparse import column_dots
 from l1ops.kernels.widening import widened_product
 from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
 from l1ops.operators.interface import Operator
 
 # On a smaller matrix, looking for the zeros of x costs more than skipping their columns saves.
 _LEAST_ENTRIES_TO_SKIP = 2**17
+# On a smaller sparse matrix, loading a kernel costs more than it saves.
+_LEAST_ENTRIES_TO_COMPILE = 2**17
 
 
 class _Matrix(Operator):
@@ -107,6 +110,12 @@ class SparseMatrix(_Matrix):
             by_columns.sum_duplicates()
         require_finite(by_columns.data, f"{name}.data")
         super().__init__(by_columns)
+
+    def _rmatvec(self, y: Array) -> Array:
+        is_plain = y.shape == self.shape[:1] and y.dtype.kind == self.dtype.kind == "f"
+        if is_plain and self.matrix.size >= _LEAST_ENTRIES_TO_COMPILE:
+            return column_dots(self.matrix, y)
+        return super()._rmatvec(y)
 
     def columns(self, indices: ArrayLike) -> Array:
         return self.sparse_columns(indices).toarray(order="F")

@@ -1,6 +1,7 @@
 """A vertex of min ‖y − Ax‖₁ + lam·Σ wᵢ|xᵢ|, and the pivots that lead from it to its neighbours."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,6 +27,12 @@ _PER_COLUMN = (
 )
 
 
+@functools.lru_cache(maxsize=1)
+def _draws(count: int) -> Array:
+    """The same random integers for every problem, to break ties. Seeding takes as long as a few pivots."""
+    return np.random.default_rng(0).integers(2**30, 2**31, count)
+
+
 class Vertex:
     """It stores the columns of its `size` members and of a few candidates, `count` in all, and no others."""
 
@@ -39,7 +46,7 @@ class Vertex:
         self.patience = -1 if system.exact else 1000 + 50 * m
         self._slack, self._passes = system.number(0), 1 if system.exact else 2
         zero, none = system.number(0), system.zeros(0)
-        draws = np.random.default_rng(0).integers(2**30, 2**31, 2 * m + 3)
+        draws = _draws(2 * m + 3)
         seeds: Array = np.array([system.number(draw) for draw in draws]) if system.exact else draws / 2.0**30
         self.tableau = Tableau(
             columns=system.zeros((0, m)),

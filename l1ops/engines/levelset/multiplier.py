@@ -1,6 +1,7 @@
 """The ℓ2 tau and sigma forms by root finding on lam, since the working set is fast on the lam form alone."""
 
 import math
+from collections import deque
 from collections.abc import Generator, Iterator
 
 from l1ops.engines.closest_fit import closest_fit
@@ -52,6 +53,7 @@ class _Search:
         self.problem, self.tol = problem, tol
         self.level = problem.loss.level(problem.parameter or problem.allowed_misfit(tol) / 2)
         self._reachable = False
+        self._solved: deque[tuple[float, Iterate]] = deque(maxlen=2)
 
     def origin(self) -> Generator[Iterate, None, Iterate]:
         """The minimiser for every large lam."""
@@ -73,7 +75,7 @@ class _Search:
     def solve(self, lam: float, found: Iterate) -> Generator[Iterate, None, Iterate]:
         """Solve at lam as closely as the distance from the root calls for."""
         inner = self.problem.with_form("lam", lam)
-        least, idle, steps = math.inf, 0, working_set(inner, found, self.tol / 10)
+        least, idle, steps = math.inf, 0, self._steps(inner, found)
         for count, found in enumerate(steps):
             measure(self.problem, found)  # before the copy, which then shares the figures
             yield self._within_ball(found).replace(lam=lam, opens_solve=count == 0, is_closest_fit=lam == 0)
@@ -81,7 +83,21 @@ class _Search:
             least, idle = min(gap, least), 0 if gap < 0.99 * least else idle + 1
             if gap <= self._enough(found, lam) or idle > _PATIENCE:
                 break
+        self._solved.append((lam, found))
         return found
+
+    def _steps(self, inner: Problem, start: Iterate) -> Iterator[Iterate]:
+        """The path is straight between its nodes, so the last two solutions often give the next for free."""
+        if len(self._solved) == 2 and inner.parameter:
+            (far_lam, far), (near_lam, near) = self._solved
+            share = (inner.parameter - near_lam) / (far_lam - near_lam or math.inf)
+            if abs(share) <= 1:  # further out, their errors would be magnified
+                x, dual = _between(share, far, near)
+                guess = Iterate(x, dual.u, dual)
+                is_allowed = not inner.positive or x.min() >= 0
+                if is_allowed and rough_gap(inner, guess) < rough_gap(inner, start):
+                    yield (start := guess)
+        yield from working_set(inner, start, self.tol / 10)
 
     def _enough(self, found: Iterate, lam: float) -> float:
         """The gap at which the sign of the excess can be trusted, and its size roughly."""
@@ -111,13 +127,17 @@ class _Search:
         size = measure(problem, found).penalty
         if problem.form == "tau" and size > problem.parameter:
             # The origin has no penalty, and products are linear on the way to it.
-            share, origin = problem.parameter / size, self._origin
-            x, residual, remainder = (
-                axpby(share, near, 1 - share, far)
-                for near, far in zip(_vectors(found), _vectors(origin), strict=True)
-            )
-            return Iterate(x, residual, *found.duals, Dual(residual, remainder, residual))
+            x, dual = _between(problem.parameter / size, found, self._origin)
+            return Iterate(x, dual.u, *found.duals, dual)
         return found
+
+
+def _between(share: float, first: Iterate, second: Iterate) -> tuple[Array, Dual]:
+    """x at `share` of the way from the second to the first, and its residual as a dual point."""
+    x, residual, remainder = (
+        axpby(share, a, 1 - share, b) for a, b in zip(_vectors(first), _vectors(second), strict=True)
+    )
+    return x, Dual(residual, remainder, residual)
 
 
 def _vectors(iterate: Iterate) -> tuple[Array, Array, Array]:
