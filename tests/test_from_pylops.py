@@ -160,3 +160,10 @@ def test_leaves_global_random_state_and_the_original_alone():
     assert adapt(flattened).dims == (16,)
     assert W.dims == (4, 4)
     assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
+
+
+@pytest.mark.parametrize("kind", ["forward", "backward", "centered"])
+@pytest.mark.parametrize("dims", [(3, 6), (5, 4, 3)])
+def test_differences_know_the_norms_of_their_columns(dims, kind):
+    gradient = pylops.Gradient(dims, sampling=(0.5, 2.0, 1.0)[: len(dims)], kind=kind)
+    assert_allclose(adapt(gradient).column_norms(), np.linalg.norm(gradient.todense(), axis=0))

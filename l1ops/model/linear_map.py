@@ -163,7 +163,7 @@ class LinearMap:
         """The norm of each entry's column: exact where cheap, else estimated from `probes` products."""
 
         def estimate(owner: LinearMap) -> Array:
-            if self.operator._knows_column_norms and self.has_cheap_columns:
+            if self.operator._has_cheap_norms:
                 return np.repeat(np.asarray(self.operator.column_norms(), float).ravel(), self.tasks)
             squares, dtype = np.zeros(self.shape[1]), np.dtype(complex if self.complex_y else float)
             for seed in range(probes):

@@ -17,7 +17,7 @@ from l1ops.operators.interface import Operator
 
 
 class Identity(Operator):
-    thread_safe = _trusted = _orthonormal_columns = _orthonormal_rows = True
+    thread_safe = _trusted = _has_cheap_norms = _orthonormal_columns = _orthonormal_rows = True
 
     def _matvec(self, x: Array) -> Array:
         return x.astype(floating_dtype(x.dtype))
@@ -27,6 +27,9 @@ class Identity(Operator):
 
     def norm_estimate(self) -> float:
         return 1.0
+
+    def column_norms(self) -> Array:
+        return np.ones(self.shape[1])
 
 
 class Stencil(NamedTuple):
@@ -41,7 +44,7 @@ class Stencil(NamedTuple):
 class Differences(Operator):
     """One array of differences for each stencil, stacked."""
 
-    thread_safe = _trusted = True
+    thread_safe = _trusted = _has_cheap_norms = True
 
     def __init__(self, dims: tuple[int, ...], stencils: Sequence[Stencil], dtype: np.dtype) -> None:
         super().__init__(dtype=dtype, dims=dims, dimsd=(len(stencils), *dims))
@@ -74,6 +77,14 @@ class Differences(Operator):
 
     def norm_estimate(self) -> float:
         return 2 * math.hypot(*(stencil.factor for stencil in self.stencils))
+
+    def column_norms(self) -> Array:
+        squares = np.zeros(self.grid)
+        for axis, behind, ahead, factor in self.stencils:
+            lines, rows = np.moveaxis(squares, axis, 0), max(self.grid[axis] - behind - ahead, 0)
+            lines[:rows] += factor**2
+            lines[behind + ahead :] += factor**2
+        return np.sqrt(squares).ravel()
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
         indices, size = as_indices(indices), math.prod(self.grid)

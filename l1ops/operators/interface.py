@@ -149,6 +149,10 @@ class Operator(Stored, pylops.LinearOperator):
         return type(self).column_norms is not Operator.column_norms
 
     @property
+    def _has_cheap_norms(self) -> bool:
+        return self._knows_column_norms and self.has_cheap_columns
+
+    @property
     def _knows_norm(self) -> bool:
         """Whether `norm_estimate` is to be preferred to an estimate from counted products."""
         return type(self).norm_estimate is not Operator.norm_estimate

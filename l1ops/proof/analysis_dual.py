@@ -23,6 +23,8 @@ _LEAST_ROUNDS = 4
 _ROUNDS_PER_PRODUCT = 1 / 600
 _MOST_REFINEMENTS = 12
 _DIRECTION_ENTRIES = 2**23
+# If one solve leaves this share of ‖e‖², e has no part in the null space that a fit would notice.
+_NO_NULL_PART = 1e-22
 
 
 @dataclass
@@ -65,11 +67,16 @@ class AnalysisDual:
         problem, zero = self.problem, np.zeros(self.A.shape[1], self.problem.x_dtype)
         (p,) = problem.zero_multipliers()
         pair = _Pair(problem.y.copy(), p, self.A.adjoint(problem.y), zero)
-        if self._inverse:
-            return Iterate(zero, pair.u), self._match(pair, steps)  # which moves both in place
+        # An offset is the usual null vector, and one product finds it.
         if not self.D.y_space.max(float(self.D.forward(ones := zero + 1).any())) and self._extend(ones):
             self._deflate(pair)
-        return Iterate(zero, pair.u), False
+        fit = Iterate(zero, pair.u)  # both move in place
+        if self._inverse is None:
+            return fit, False
+        left = axpby(1.0, pair.e, -1.0, self.D.adjoint(self._inverse.apply(pair.e)))
+        return fit, self._dot(left, left) <= _NO_NULL_PART * self._dot(pair.e, pair.e) or self._match(
+            pair, steps
+        )
 
     def _moved(self, dual: Dual, e: Array, tol: float, steps: int) -> Dual | None:
         penalty, (p,) = self.problem.penalty, dual.multipliers

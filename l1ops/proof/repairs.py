@@ -25,6 +25,8 @@ _FIRST_WORK = 40
 # The engine gets this many times the products of a repair before the next: where no other kind could end the
 # run, where one from D alone might, and where it only shows progress.
 _TURNS_IF_ONLY_WAY, _TURNS_TO_FINISH, _TURNS_TO_SHOW = 3, 5, 12
+# Even a repair that takes no product passes over the vectors as often as this many do.
+_LEAST_COST = 4
 # The share of the run's products that a joint move may spend, and a first guess at how it lowers the gap.
 _JOINT_SHARE, _FIRST_GAIN = 1 / 8, 1 / 4
 
@@ -98,7 +100,7 @@ class Repairs:
     def _schedule(self, cost: float, turns: int) -> None:
         work = self._work()
         self._finish_at = work + max(int(turns * cost), work // 16)
-        self._show_at = work + max(int(_TURNS_TO_SHOW * cost), work // 8)
+        self._show_at = work + max(int(_TURNS_TO_SHOW * max(cost, _LEAST_COST)), work // 8)
 
     def as_they_are(self, iterate: Iterate) -> Iterator[Candidate]:
         """The dual points of an iterate, where they need no repair."""

@@ -5,6 +5,7 @@ leaves open is charged against the bound.
 """
 
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -53,24 +54,27 @@ def dual_residual_ratio(
     A = problem.map
     if not A.x_space.max(float(dual_residual.any())):
         return 0.0
-    terms = _terms(A, u)
-    allowed, most = unit(A.eps(u.dtype)) * terms, A.x_space.max(terms.max(initial=0))
+    (scales, largest), length = _scales(A), A.length(u)
+    # Without the floor, an entry that has no terms would give 0/0.
+    allowed = np.maximum(unit(A.eps(u.dtype)) * length * scales, sys.float_info.min)
     for term, p in zip(problem.mapped_terms, multipliers, strict=True):
         eps = term.map.eps(p.dtype)
-        allowed += unit(eps) * np.minimum(_terms(term.map, p), _most_cancellation(eps) * most)
-    with np.errstate(divide="ignore", over="ignore"):
-        ratios = np.divide(
-            np.abs(dual_residual), allowed, out=np.zeros_like(allowed), where=dual_residual != 0
-        )
+        part = unit(eps) * term.map.length(p) * _scales(term.map)[0]
+        allowed += np.minimum(part, unit(eps) * _most_cancellation(eps) * largest * length, out=part)
+    with np.errstate(over="ignore"):
+        ratios = np.divide(np.abs(dual_residual), allowed, out=allowed)
     return math.sqrt(A.x_space.sum(dot(ratios, ratios))) / _DUAL_UNITS
 
 
-def _terms(K: LinearMap, p: Array) -> Array:
-    """For each entry of Kᴴp, a bound on the size of its terms."""
+def _scales(K: LinearMap) -> tuple[Array, float]:
+    """For each entry of Kᴴp with ‖p‖ = 1, a bound on the size of its terms; and the largest."""
+
+    def floored(_: LinearMap) -> tuple[Array, float]:
+        largest = K.x_space.max(scales.max(initial=0))
+        return np.maximum(scales, _LEAST_SCALE * largest * (K.stored_entries() is None)), largest
+
     scales = K.column_scales()
-    if K.stored_entries() is None:
-        scales = np.maximum(scales, _LEAST_SCALE * K.x_space.max(scales.max(initial=0)))
-    return scales * K.length(p)
+    return K.shared("scales of terms", floored)
 
 
 def charge(problem: Problem, x: Array, u: Array, dual_residual: Array) -> float:
