@@ -398,6 +398,18 @@ def test_a_tau_of_zero_with_analysis_gives_the_robust_constant_within_the_bounds
     )
 
 
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_in_dx_does_not_count_against_a_tau_of_zero(seed, order):
+    data, places = np.random.default_rng(seed).standard_cauchy(15), np.arange(15)
+    D = np.diff(np.eye(15), order, axis=0)
+    found = l1ops.solve(np.eye(15), data, tau=0, analysis=D, loss="l1", tol=1e-6)
+    # A best fit in the ℓ1 norm passes through as many points as it has coefficients.
+    subsets = map(list, itertools.combinations(places, order))
+    fits = (np.polyval(np.polyfit(each, data[each], order - 1), places) for each in subsets)
+    assert_allclose(found.objective, min(np.abs(data - fit).sum() for fit in fits), rtol=1e-6)
+
+
 @pytest.mark.parametrize("seed", [38, 498, 500, 577])
 def test_active_bounds_beside_the_edge_of_a_domain_or_of_a_ball(seed):
     Case.drawn(seed).check()

@@ -4,6 +4,7 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.model.problem import Problem
+from l1ops.proof.rounding import is_rounding_of_dx
 
 _ATTEMPTS = 12
 
@@ -32,6 +33,6 @@ def _rounded(problem: Problem, x: Array) -> Array:
 
 def _penalty(problem: Problem, x: Array) -> float:
     x = x.astype(np.result_type(x, float), copy=False)
-    return problem.penalty.space.sum(
-        problem.penalty.value(problem.analysis.forward(x) if problem.analysis else x)
-    )
+    image = problem.analysis.forward(x) if problem.analysis else x
+    size = problem.penalty.space.sum(problem.penalty.value(image))
+    return 0.0 if is_rounding_of_dx(problem, x, size) else size

@@ -25,6 +25,8 @@ _MOST_UNIT_PRODUCTS = 512
 class RightInverse(NamedTuple):
     #: From e to a p with Dᴴp ≈ e, less the part of e in the null space of D. It is zero where the weight is.
     apply: Callable[[Array], Array]
+    #: From x to its part outside that null space, up to rounding.
+    seen_part: Callable[[Array], Array]
     #: From a vector near that null space to a multiple of a nearer one.
     purify: Callable[[Array], Array] = lambda v: v
 
@@ -54,10 +56,14 @@ def _through(D: LinearMap, solve: GramSolver, cost: float = 4, squares: Array | 
         z = np.stack([solve(column) for column in e.reshape(-1, D.tasks).T], axis=1)
         return np.ascontiguousarray(z if D.complex_x else z.real, e.dtype).ravel()
 
+    def seen_part(x: Array) -> Array:
+        """By way of Dx, since a solve would magnify the part of x in the null space."""
+        return solved(D.adjoint(D.forward(x) * (1.0 if squares is None else squares)))
+
     if squares is None:
-        return RightInverse(lambda e: D.forward(solved(e)))
+        return RightInverse(lambda e: D.forward(solved(e)), seen_part)
     # The factor is of a slightly shifted matrix, so a solve is a step of inverse iteration.
-    return RightInverse(lambda e: D.forward(solved(e)) * squares, solved)
+    return RightInverse(lambda e: D.forward(solved(e)) * squares, seen_part, solved)
 
 
 def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
@@ -74,7 +80,8 @@ def _by_conjugate_gradients(D: LinearMap, mask: Array) -> RightInverse | None:
         return D.x_space.sum(dot(e, e)) ** 0.5
 
     trial = D.adjoint(mask * random_vector(D.shape[0], D.y_dtype(np.dtype(float)), 4, D.y_space))
-    return RightInverse(lambda e: fit(e).x) if fit(trial).residual_norm <= _CG_GAIN * size(trial) else None
+    is_quick = fit(trial).residual_norm <= _CG_GAIN * size(trial)
+    return RightInverse(lambda e: fit(e).x, lambda x: D.adjoint(fit(x).x)) if is_quick else None
 
 
 def _factorised(D: LinearMap, weights: Array) -> tuple[GramSolver, float] | None:

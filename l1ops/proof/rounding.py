@@ -33,18 +33,21 @@ def _most_cancellation(eps: float) -> float:
 
 def discounted(problem: Problem, x: Array, measures: Measures) -> Measures:
     """`measures`, with a residual or a Dx that is only rounding taken as zero."""
-    A, D, size = problem.map, problem.analysis, measures.residual_norm / unit(problem.eps)
+    A, size = problem.map, measures.residual_norm / unit(problem.eps)
     within_reach = 0 < size <= problem.data_norm * _most_cancellation(problem.eps)
     if within_reach and (size <= problem.data_norm or size <= problem.data_norm + A.size_of_terms(x)):
         measures = measures._replace(loss=min(measures.loss, problem.exact_fit_loss))
-    if D is not None and measures.penalty:
-        weights = problem.penalty.weights
-        squares, spread = A.x_space.combine(
-            [*A.x_space.share([dot(x, x)]), *D.y_space.share([dot(weights, weights) or D.shape[0]])]
-        )
-        if measures.penalty <= unit(2.0**-52) * D.norm(x.dtype) * math.sqrt(squares) * math.sqrt(spread):
-            measures = measures._replace(penalty=0.0)
-    return measures
+    return measures._replace(penalty=0.0) if is_rounding_of_dx(problem, x, measures.penalty) else measures
+
+
+def is_rounding_of_dx(problem: Problem, x: Array, penalty: float) -> bool:
+    A, D, weights = problem.map, problem.analysis, problem.penalty.weights
+    if D is None or not penalty:
+        return False
+    squares, spread = A.x_space.combine(
+        [*A.x_space.share([dot(x, x)]), *D.y_space.share([dot(weights, weights) or D.shape[0]])]
+    )
+    return penalty <= unit(2.0**-52) * D.norm(x.dtype) * math.sqrt(squares) * math.sqrt(spread)
 
 
 def dual_residual_ratio(

@@ -20,12 +20,12 @@ class IntoBall:
         self._inverse = None if problem.parameter else right_inverse(problem.in_double)
 
     def __call__(self, found: Iterate) -> Iterate:
-        problem, D = self.problem, self.problem.analysis
-        if self._inverse is None or D is None:
+        problem = self.problem
+        if self._inverse is None:
             return _towards(problem.baseline, found, problem)
         x = found.x.astype(problem.in_double.x_dtype)
         for _ in range(3):  # later passes remove the rounding of the first
-            x -= D.adjoint(self._inverse.apply(x))
+            x -= self._inverse.seen_part(x)
         return _with_duals_of(found, Iterate(*problem.start(x)), problem)
 
 
