@@ -110,8 +110,7 @@ def _with_analysis(problem: Problem) -> float:
     A, D = problem.map, problem.analysis
     assert D is not None
     fit, is_complete = AnalysisDual(problem).null_space_fit(_ITERATIONS)
-    in_box = problem.box is None or not A.x_space.max(problem.box.value(fit.x))
-    if problem.is_l2 and in_box and problem.ridge is None and is_complete:
+    if problem.is_l2 and problem.is_in_box(fit.x) and problem.ridge is None and is_complete:
         return _least_dual_norm(problem, A.adjoint(fit.residual))
     # Any lam above the answer gives the same fit, which shows in a multiplier strictly inside its bounds.
     lam = A.x_space.sum(float(np.abs(A.adjoint(problem.gradient(fit.residual))).sum())) / D.norm(fit.x.dtype)
@@ -126,14 +125,9 @@ def _least_dual_norm(problem: Problem, correlation: Array) -> float:
     """min {dual norm of p : Dᴴp = c} is 1 / min {P(Dx) : ⟨c, x⟩ = 1}, so a lower bound on that serves."""
     A = problem.map
     size = math.sqrt(A.x_space.sum(dot(correlation, correlation)))
-    if (
-        size
-        <= 1e3
-        * problem.eps
-        * A.x_space.max(A.column_scales().max(initial=0))
-        * problem.data_norm
-        * problem.is_l2
-    ):
+    rounding = 1e3 * problem.eps * A.x_space.max(A.column_scales().max(initial=0)) * problem.data_norm
+    # Only under the ℓ2 loss does the gradient, and so its rounding, scale with y.
+    if size <= (rounding if problem.is_l2 else 0.0):
         return 0.0
     one_row = functional(A, correlation / size)
     y = np.ones(one_row.shape[0])

@@ -1,4 +1,4 @@
-"""The product of a sparse matrix's transpose with a vector, in two thirds of SciPy's time."""
+"""The product of a sparse matrix's transpose with a vector, which is faster here than in SciPy."""
 
 import numpy as np
 import scipy.sparse

@@ -166,6 +166,9 @@ class Problem:
             return self.parameter * (1 + tol)
         return tol * (self.data_misfit if self.baseline_misfit is None else self.baseline_misfit)
 
+    def is_in_box(self, x: Array) -> bool:
+        return self.box is None or self.map.x_space.max(self.box.value(x)) == 0
+
     def residual(self, x: Array) -> Array:
         image = self.map.forward(x)
         return axpby(1.0, self.y.astype(image.dtype, copy=False), -1.0, image, out=image)

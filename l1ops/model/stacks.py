@@ -66,7 +66,7 @@ class _View(Operator):
         return sum(filter(None, entries)) if self.has_cheap_columns and None not in entries else None
 
     @property
-    def _knows_column_norms(self) -> bool:
+    def _has_cheap_norms(self) -> bool:
         return self.stored_entries() is not None
 
 

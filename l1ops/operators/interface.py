@@ -145,12 +145,8 @@ class Operator(Stored, pylops.LinearOperator):
         return None
 
     @property
-    def _knows_column_norms(self) -> bool:
-        return type(self).column_norms is not Operator.column_norms
-
-    @property
     def _has_cheap_norms(self) -> bool:
-        return self._knows_column_norms and self.has_cheap_columns
+        return type(self).column_norms is not Operator.column_norms and self.has_cheap_columns
 
     @property
     def _knows_norm(self) -> bool:

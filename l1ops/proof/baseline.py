@@ -35,7 +35,7 @@ def with_baseline(problem: Problem) -> Problem:
 
 
 def _in_box(problem: Problem, fit: Iterate) -> Iterate:
-    if problem.box is None or not problem.map.x_space.max(problem.box.value(fit.x)):
+    if problem.box is None or problem.is_in_box(fit.x):
         return fit
     # A constant stays one if it is clipped to the bounds that all entries share.
     ends = float(np.max(problem.box.low, initial=-np.inf)), -float(np.min(problem.box.high, initial=np.inf))

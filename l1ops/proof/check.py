@@ -45,8 +45,7 @@ def check(
     iterate = Iterate(x, wide.residual(x))
     measures = measure(wide, iterate)
     value, counted = duality.objective(problem, measures), rounding.discounted(problem, x, measures)
-    in_box = problem.box is None or problem.map.x_space.max(problem.box.value(x)) == 0
-    feasible = in_box and not violation(problem, counted, tol)
+    feasible = problem.is_in_box(x) and not violation(problem, counted, tol)
 
     proof = None if dual is None else _verified(wide, x, dual)
     bound, scale = duality.best_multiple(problem, proof.minorant) if proof else (0.0, 0.0)
