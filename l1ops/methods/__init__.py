@@ -20,6 +20,7 @@ from l1ops.methods.iterative import (
     WorkingSet,
 )
 from l1ops.methods.level_set import LevelSet, Spg
+from l1ops.methods.second_order import InteriorPoint
 
 __all__ = [
     "AdaptiveLandweber",
@@ -28,6 +29,7 @@ __all__ = [
     "AsIsta",
     "Fista",
     "Homotopy",
+    "InteriorPoint",
     "Ista",
     "LevelSet",
     "Method",

@@ -137,6 +137,16 @@ class LinearMap:
             found[:, place] = column if self.complex_y else column.real
         return found
 
+    def rows(self, indices: Array) -> Array:
+        """The same for the rows of a complex-linear operator, each from one product with its adjoint."""
+        m, n = self.operator.shape
+        found = np.empty((len(indices), n), float if self.behaviour.real else complex)
+        for place, index in enumerate(indices):
+            self.limits.require_time(self.x_space)
+            row = self._guarded(np.eye(1, m, index)[0], True)
+            found[place] = row.real if self.behaviour.real else row.conj()
+        return found
+
     def sparse_columns(self, indices: Array) -> scipy.sparse.csc_array | None:
         return self.operator._in_double().sparse_columns(indices) if self.has_columns else None
 
@@ -225,16 +235,12 @@ class LinearMap:
         if n <= m or self.operator.has_cheap_columns or not self.behaviour.complex_linear:
             matrix = self.columns(np.arange(n))
         else:
-            matrix = np.array([self._row(unit) for unit in np.eye(m)]).reshape(m, n)
+            matrix = self.rows(np.arange(m))
         matrix = matrix.real if self.behaviour.real else matrix
         self._counts = self.operator.stored_entries() is not None
         self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))
         self.behaviour = Behaviour(np.iscomplexobj(matrix), np.iscomplexobj(matrix))
         self._cache.clear()
-
-    def _row(self, unit: Array) -> Array:
-        self.limits.require_time(self.x_space)
-        return self._guarded(unit, True).conj()
 
 
 def _check_columns(found: Array, shape: tuple[int, int]) -> None:

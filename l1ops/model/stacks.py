@@ -38,7 +38,7 @@ def _as_map(view: Operator, parts: Sequence[LinearMap], tasks: int) -> LinearMap
     return LinearMap(view, behaviour, first.complex_x, first.complex_y, tasks)
 
 
-class _View(Operator):
+class View(Operator):
     """Its products take a vector, or a matrix with a column for each task."""
 
     _trusted = True
@@ -57,6 +57,12 @@ class _View(Operator):
     def _rmatmat(self, X: Any, pool: Any = None) -> Array:
         return self._rmatvec(X)
 
+    def assembled(self, matrices: list[Any]) -> Any:
+        """Its matrix, from those of its parts. It is sparse if they all are."""
+        if all(map(scipy.sparse.issparse, matrices)):
+            return scipy.sparse.vstack(matrices, format="csr")
+        return np.vstack([each.toarray() if scipy.sparse.issparse(each) else each for each in matrices])
+
     @property
     def has_cheap_columns(self) -> bool:
         return all(part.has_cheap_columns and part.tasks == 1 for part in self.parts)
@@ -70,7 +76,7 @@ class _View(Operator):
         return self.stored_entries() is not None
 
 
-class _Stacked(_View):
+class _Stacked(View):
     def _matvec(self, x: Array) -> Array:
         return np.concatenate([part.apply(x, False) for part in self.parts])
 
@@ -102,7 +108,7 @@ class _Stacked(_View):
         return Differences(differences[0].grid, stencils, np.dtype(float)).gram_solver(sum(gains))
 
 
-class _RowWeighted(_View):
+class _RowWeighted(View):
     def __init__(self, whole: LinearMap, weights: Array) -> None:
         super().__init__([whole])
         self.whole, self.weights = whole, weights
@@ -112,6 +118,9 @@ class _RowWeighted(_View):
 
     def _rmatvec(self, y: Array) -> Array:
         return self.whole.apply(self._weighted(y), True)
+
+    def assembled(self, matrices: list[Any]) -> Any:
+        return scipy.sparse.diags_array(self.weights) @ matrices[0]
 
     def _weighted(self, rows: Array) -> Array:
         weights = self._in_single if rows.dtype.char in "fF" else self.weights

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from l1ops.kernels.banded import weighted_gram
 from l1ops.kernels.jit import Array
@@ -29,17 +30,44 @@ class WeightedBlocks(Blocks):
 
 
 def weighted_blocks(A: LinearMap, blocks: Blocks, weights: Array) -> Blocks | None:
+    if (columns := _line_columns(A, blocks)) is None:
+        return None
+    return WeightedBlocks(**vars(blocks), columns=columns, weights=as_lines(blocks, weights))
+
+
+def as_lines(blocks: Blocks, vector: Array) -> Array:
+    """A copy with a row for each line."""
+    lines = np.array(np.moveaxis(vector.reshape(blocks.shape), blocks.axis, -1), order="C")
+    return lines.reshape(-1, blocks.shape[blocks.axis])
+
+
+def from_lines(blocks: Blocks, lines: Array) -> Array:
+    shape = list(blocks.shape)
+    shape.append(shape.pop(blocks.axis))
+    return np.moveaxis(lines.reshape(shape), -1, blocks.axis).flatten()
+
+
+def line_matrix(A: LinearMap, blocks: Blocks) -> scipy.sparse.csr_array | None:
+    """B, without the weights of the samples."""
+    columns = blocks.columns if isinstance(blocks, WeightedBlocks) else _line_columns(A, blocks)
+    if columns is None:
+        return None
+    (length, width), band = columns.shape, columns.shape[1] // 2
+    return scipy.sparse.dia_array((columns.T, band - np.arange(width)), (length, length)).tocsr()
+
+
+def _line_columns(A: LinearMap, blocks: Blocks) -> Array | None:
+    return A.shared("line", lambda _: _from_combs(A, blocks))
+
+
+def _from_combs(A: LinearMap, blocks: Blocks) -> Array | None:
     """B is read off products with combs, which works if it is no wider than its Gram matrix; else None."""
     length, width = blocks.shape[blocks.axis], blocks.gram_rows.shape[1]
     count, band = math.prod(blocks.shape) // length, width // 2
 
-    def as_lines(vector: Array) -> Array:
-        return np.moveaxis(vector.reshape(blocks.shape), blocks.axis, -1)
-
     def images(lines: Array) -> Array:
-        x = np.zeros(math.prod(blocks.shape))
-        as_lines(x)[...] = np.resize(lines, as_lines(x).shape)
-        return as_lines(A.forward(x)).reshape(count, length)[: len(lines)]
+        x = from_lines(blocks, np.resize(lines, (count, length)))
+        return as_lines(blocks, A.forward(x))[: len(lines)]
 
     if A.x_space.agree(length * width > COLUMN_BUDGET):
         return None
@@ -55,4 +83,5 @@ def weighted_blocks(A: LinearMap, blocks: Blocks, weights: Array) -> Blocks | No
     found = np.bincount(rows.clip(0, length - 1).ravel(), (columns * trial[:, None]).ravel(), length)
     if A.x_space.agree(bool(np.linalg.norm(found - expected) > 1e-6 * np.linalg.norm(expected))):
         return None
-    return WeightedBlocks(**vars(blocks), columns=columns, weights=as_lines(weights).reshape(count, length))
+    # A product by FFT leaves rounding where B is zero.
+    return np.where(np.abs(columns) > 2.0**-50 * np.abs(columns).max(), columns, 0)

@@ -31,6 +31,11 @@ class Identity(Operator):
     def column_norms(self) -> Array:
         return np.ones(self.shape[1])
 
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
+        rows = as_indices(indices)
+        entries = np.ones(rows.size, self.dtype), rows, np.arange(rows.size + 1)
+        return scipy.sparse.csc_array(entries, (self.shape[0], rows.size))
+
 
 class Stencil(NamedTuple):
     """factor·(x[i + ahead] − x[i − behind]) along `axis`, and zero where that leaves the array."""

@@ -12,13 +12,13 @@ from l1ops.kernels.vectors import dot
 from l1ops.model.cgls import Fit, conjugate_gradients
 from l1ops.model.linear_map import COLUMN_BUDGET, LinearMap
 from l1ops.model.problem import Problem
+from l1ops.model.storing import by_colouring
 from l1ops.operators.gram import GramSolver, sparse_solver
 from l1ops.operators.norm import random_vector
 
 _CG_STEPS, _CG_GAIN = 4, 1e-4
 # Beyond this ratio of weights, equal changes would throw the entries of small weight far out of their bounds.
 _EVEN_WEIGHTS = 10
-_PERIODS = (7, 11, 17, 29, 47)
 _MOST_UNIT_PRODUCTS = 512
 
 
@@ -106,23 +106,4 @@ def _sparse_matrix(D: LinearMap) -> scipy.sparse.csc_array | None:
         return D.sparse_columns(np.arange(n)) if sample.nnz * (n // 16 + 1) <= COLUMN_BUDGET // 4 else None
     if (D.stored_entries() is not None or n <= _MOST_UNIT_PRODUCTS) and m * n <= COLUMN_BUDGET // 4:
         return scipy.sparse.csc_array(D.columns(np.arange(n)))
-    found = (_by_colouring(D, period) for period in _PERIODS if D.tasks == 1)
-    return next((matrix for matrix in found if matrix is not None), None)
-
-
-def _by_colouring(D: LinearMap, period: int) -> scipy.sparse.csc_array | None:
-    """If no row holds two columns a multiple of `period` apart, one product gives the entries of every such
-    column, and a second, with each column times its number, says which column each belongs to."""
-    n, dtype, parts = D.shape[1], D.x_dtype(np.dtype(float)), []
-    for first in range(period):
-        comb = (np.arange(n) % period == first).astype(dtype)
-        values = D.forward(comb)
-        rows = np.flatnonzero(np.abs(values) > 1e-12 * np.abs(values).max(initial=0))
-        columns = np.rint((D.forward(comb * np.arange(n))[rows] / values[rows]).real)
-        if np.any((columns % period != first) | (columns < 0) | (columns >= n)):
-            return None
-        parts.append((values[rows], rows, columns.astype(np.intp)))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    matrix, trial = scipy.sparse.csc_array((values, (rows, columns)), D.shape), random_vector(n, dtype, 5)
-    image = D.forward(trial)
-    return matrix if np.linalg.norm(matrix @ trial - image) <= 1e-10 * np.linalg.norm(image) else None
+    return by_colouring(D)

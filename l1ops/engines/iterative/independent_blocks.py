@@ -10,6 +10,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.threads import core_count, map_on_cores
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
+from l1ops.model.weighted_blocks import as_lines, from_lines
 from l1ops.operators.interface import Blocks
 from l1ops.proof.estimate import lasso_gap
 
@@ -28,11 +29,11 @@ def solve_blocks(problem: Problem, blocks: Blocks, start: Iterate, tol: float) -
         while not (unfinished := np.flatnonzero(gaps > tol / 2 * objectives)).size and tol > 1e-16:
             tol /= 10
         lines.improve(unfinished if unfinished.size else np.arange(gaps.size), tol / 2)
-        x = lines.flat(lines.x)
+        x = from_lines(blocks, lines.x)
         dual = problem.gradient_at(problem.residual(x))
         lines.load(x, dual)
         gaps, objectives, scales = lines.gaps(slice(None))
-        u, correlation = (lines.flat(lines.split(vector) * scales) for vector in dual[:2])
+        u, correlation = (from_lines(blocks, as_lines(blocks, vector) * scales) for vector in dual[:2])
         yield Iterate(x, dual.u, dual, Dual(u, correlation))
 
 
@@ -43,23 +44,15 @@ class _Lines:
         self.problem, self.blocks = problem, blocks
         self.mu = float(problem.ridge.mu) if problem.ridge else 0.0
         self.length = blocks.shape[blocks.axis]
-        self.thresholds = self.split(problem.parameter * problem.penalty.group_weights(problem.map.shape[1]))
-        self.noise = 4 * problem.eps * np.linalg.norm(self.split(problem.y), axis=1)
+        self.thresholds = as_lines(
+            self.blocks, problem.parameter * problem.penalty.group_weights(problem.map.shape[1])
+        )
+        self.noise = 4 * problem.eps * np.linalg.norm(as_lines(self.blocks, problem.y), axis=1)
         self.width = min(self.length, int(np.clip(1.2 * blocks.gram_rows.shape[1], 64, 512)))
 
-    def split(self, vector: Array) -> Array:
-        return np.array(
-            np.moveaxis(vector.reshape(self.blocks.shape), self.blocks.axis, -1), order="C"
-        ).reshape(-1, self.length)
-
-    def flat(self, rows: Array) -> Array:
-        shape = list(self.blocks.shape)
-        shape.append(shape.pop(self.blocks.axis))
-        return np.moveaxis(rows.reshape(shape), -1, self.blocks.axis).flatten()
-
     def load(self, x: Array, dual: Dual) -> None:
-        self.x, self.remainder = self.split(x), self.split(dual.correlation)
-        self.losses = np.square(self.split(dual.u)).sum(axis=1) / 2
+        self.x, self.remainder = as_lines(self.blocks, x), as_lines(self.blocks, dual.correlation)
+        self.losses = np.square(as_lines(self.blocks, dual.u)).sum(axis=1) / 2
         if self.mu:  # as if the rows √mu·x = 0 were part of each line
             self.remainder -= self.mu * self.x
             self.losses += self.mu / 2 * np.square(self.x).sum(axis=1)

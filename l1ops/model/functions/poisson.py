@@ -50,7 +50,7 @@ class Poisson(Stored, Loss):
 
     def _for_data(self, y: Array, like_y: Callable[[Any, str], Array]) -> Loss:
         background = like_y(self.background, "background")
-        return _Deviance(_require_counts(y, "y, as counts,"), _require_counts(background, "background"))
+        return Deviance(_require_counts(y, "y, as counts,"), _require_counts(background, "background"))
 
 
 def _require_counts(array: Array, name: str) -> Array:
@@ -61,19 +61,19 @@ def _require_counts(array: Array, name: str) -> Array:
     return array
 
 
-class _Deviance(Loss):
+class Deviance(Loss):
     """As a function of r = y − Ax. With b the background, its conjugate is Σ u·(y + b) − y·log(1 + u)."""
 
     convex = True
     _kinds = ("prox",)
 
     def __init__(self, y: Array, background: Array) -> None:
-        self._y, self._total = y, y + background
+        self.y, self.total = y, y + background
         self._seen = np.flatnonzero(y)
         self._counts = y[self._seen]
 
     def value(self, r: Array) -> float:
-        mean, y = self._total - r, self._counts
+        mean, y = self.total - r, self._counts
         # Where nothing was counted, the product may round a mean of zero to just below it.
         rounding = 4 * float(np.finfo(r.dtype).eps) * y.max(initial=0)
         if mean.min(initial=0) < -rounding or (excess := mean[self._seen] / y - 1).min(initial=0) <= -1:
@@ -83,14 +83,14 @@ class _Deviance(Loss):
 
     def gradient(self, r: Array) -> Array:
         u = np.full(r.shape, -1.0)
-        u[self._seen] += self._counts / np.maximum((self._total - r)[self._seen], 1e-12 * self._counts)
+        u[self._seen] += self._counts / np.maximum((self.total - r)[self._seen], 1e-12 * self._counts)
         return u
 
     def prox(self, r: Array, step: float) -> Array:
-        return self._total - _positive_root(self._total - r - step, step * self._y)
+        return self.total - _positive_root(self.total - r - step, step * self.y)
 
     def _conjugate_prox(self, u: Array, step: float) -> Array:
-        return (_positive_root(1 + u - step * self._total, step * self._y) - 1).astype(u.dtype, copy=False)
+        return (_positive_root(1 + u - step * self.total, step * self.y) - 1).astype(u.dtype, copy=False)
 
     def _conjugate_bound(self, u: Array, tangent: Array | None = None) -> ConjugateBound:
         # The domain is u ≥ −1, and u > −1 under a count.
@@ -100,7 +100,7 @@ class _Deviance(Loss):
         # In s, conjugate(s·v)/s is concave where v > 0 and convex elsewhere: under its tangent at 1, or its
         # chord.
         quadratic = float(self._counts @ np.where(v > 0, logs - v / (1 + v), v - logs))
-        linear = float(u @ self._total) / gauge - float(self._counts @ logs) - quadratic
+        linear = float(u @ self.total) / gauge - float(self._counts @ logs) - quadratic
         return ConjugateBound(gauge * linear, gauge * gauge * quadratic, gauge)
 
 

@@ -1,0 +1,73 @@
+"""A stored real matrix whose first rows may be dense, over sparse ones."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg.blas import dgemv
+
+from l1ops.kernels.jit import Array
+from l1ops.model.storing import Matrix
+
+
+class Rows:
+    def __init__(self, parts: Sequence[Matrix], spans: Array) -> None:
+        """The sparse rows of each span get one pattern, so that they can be mixed in place."""
+        n = parts[0].shape[1]
+        count = max((k + 1 for k, part in enumerate(parts) if isinstance(part, np.ndarray)), default=0)
+        dense = [part if isinstance(part, np.ndarray) else part.toarray() for part in parts[:count]]
+        self.dense = np.ascontiguousarray(dense[0] if count == 1 else np.vstack([np.zeros((0, n)), *dense]))
+        sparse = scipy.sparse.vstack([scipy.sparse.csr_array((0, n)), *parts[count:]], format="csr")
+        self.sparse = canonical(
+            _with_shared_patterns(sparse, spans[spans[:, 0] >= len(self.dense)] - len(self.dense))
+        )
+        self.shape, self._transpose = (len(self.dense) + sparse.shape[0], n), self.sparse.T
+
+    # SciPy's BLAS does the factorising. NumPy has its own, whose idle threads would spin against it.
+    def forward(self, x: Array) -> Array:
+        below = self.sparse @ x
+        return np.concatenate([dgemv(1.0, self.dense.T, x, trans=1), below]) if self.dense.size else below
+
+    def adjoint(self, p: Array) -> Array:
+        total = self._transpose @ p[len(self.dense) :]
+        return total + dgemv(1.0, self.dense.T, p[: len(self.dense)]) if self.dense.size else total
+
+    def column_squares(self, weights: Array) -> Array:
+        """The diagonal of Kᵀ·diag(weights)·K."""
+        top = np.einsum("ij,ij,i->j", self.dense, self.dense, weights[: len(self.dense)])
+        return top + self._squares @ weights[len(self.dense) :]
+
+    @cached_property
+    def _squares(self) -> scipy.sparse.csc_array:
+        sparse = self._transpose
+        return scipy.sparse.csc_array((sparse.data**2, sparse.indices, sparse.indptr), sparse.shape)
+
+
+def selection(indices: Array, n: int) -> scipy.sparse.csr_array:
+    """Some rows of the identity."""
+    return scipy.sparse.csr_array(
+        (np.ones(indices.size), indices, np.arange(indices.size + 1)), (indices.size, n)
+    )
+
+
+def canonical(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """With sorted rows, and one type of index, so that each kernel is compiled once."""
+    matrix.sort_indices()
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    return matrix
+
+
+def _with_shared_patterns(matrix: scipy.sparse.csr_array, spans: Array) -> scipy.sparse.csr_array:
+    if not len(spans):
+        return matrix
+    m, n = matrix.shape
+    inside = np.cumsum(
+        np.bincount(spans[:, 0] + 1, minlength=m + 1) - np.bincount(spans[:, 1], minlength=m + 1)
+    )
+    labels = np.cumsum(inside[:m] == 0) - 1
+    members = selection(labels, labels[-1] + 1)
+    marks = scipy.sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), (m, n))
+    # SciPy drops the zeros of a sum, so the pattern travels as the imaginary part.
+    padded = scipy.sparse.csr_array(matrix + 1j * (members @ (members.T @ marks)))
+    return scipy.sparse.csr_array((padded.data.real.copy(), padded.indices, padded.indptr), (m, n))

@@ -1,0 +1,5 @@
+from l1ops.engines.interior.terms import Term
+
+
+class Smoothed(Term):
+    pass
