@@ -1,13 +1,16 @@
 """One problem on its way through one or more engines, to a verdict of the check."""
 
 import contextlib
+import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 from l1ops.driver.delivery import delivered
 from l1ops.driver.rounding_guard import RoundingGuard
 from l1ops.driver.stages import Stage
+from l1ops.driver.standby import Standby
 from l1ops.kernels.jit import Array
-from l1ops.model.iterate import Iterate
+from l1ops.model.iterate import DualPoint, Iterate
 from l1ops.model.limits import OutOfTime
 from l1ops.model.problem import Problem
 from l1ops.model.result import Status
@@ -21,6 +24,8 @@ DEFAULT_MAX_ITER = 100_000
 _FEW_PRODUCTS = 20
 # A stage has stalled once the check has contradicted its figures this often.
 _MOST_REFUSALS = 6
+# Measured nanoseconds: of a node of a path, and of each entry that its pivots read.
+_NODE_COST, _EFFORT_COST = 100_000, 0.5
 
 
 class Run:
@@ -42,6 +47,8 @@ class Run:
         self._guard, self._limits = RoundingGuard(problem), problem.map.limits
         if max_iter is not None:
             self._limits.spare_products = _FEW_PRODUCTS + max_iter / 2
+        self._standby: Standby | None = None
+        self._has_baseline = self._interrupted = False
         self._x0, self._steps = x0, self._advance(stages, x0)
 
     def step(self) -> bool:
@@ -91,12 +98,12 @@ class Run:
             self.incumbent.admit(Iterate(*problem.start(points[0].x)))  # a long step has left the ball
         return points
 
-    def _check(self, source: Iterate | None) -> Status | None:
+    def _check(self, source: Iterate | None, dual: DualPoint | None = None) -> Status | None:
         """Put a point and the best dual point to the check. This alone grants a status other than a limit."""
         assert source is not None
         given, incumbent = self.given, self.incumbent
         with self._limits.enforced(False):
-            x, dual = delivered(given, source.x), incumbent.dual and incumbent.dual.point
+            x, dual = delivered(given, source.x), dual or (incumbent.dual and incumbent.dual.point)
             is_zero = incumbent.value == 0 and source.x.dtype != x.dtype
             checked = check(given, x, dual, self.tol, source.x if is_zero else None)
             local = (
@@ -113,22 +120,64 @@ class Run:
         return status
 
     def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
-        if (fitted := with_baseline(self.given)) is not self.given:
-            self.given = self.problem = fitted
-            self.incumbent = Incumbent(fitted, self.tol)
-            # It is in double precision, where an optimum of zero shows, and the engine's start may not be.
-            if fitted.baseline is not None and x0 is None:
-                self.incumbent.admit(fitted.baseline)
-        for self.stage in stages:
-            if self.stage.double and self.problem is not self.given.in_double:
-                self.problem, self._guard.sound = self.given.in_double, None
-                self.incumbent = Incumbent(self.problem, self.tol)
+        queue = deque(stage for stage in stages if stage.costs is None)
+        self._standby = next((Standby(stage, self.given) for stage in stages if stage.costs), None)
+        if self.given.start_dual is not None:
+            self._take_up_warm_start(x0)
+        while self.status is None and (stage := self._next_stage(queue)):
+            self._prepare(stage, x0)
             yield from self._follow(x0)
-            if self.status is not None:
-                return
+            if self.status is not None or (self.current and self.current.is_proved):
+                break
             assert self.incumbent.best is not None
             x0 = self.incumbent.best.x
-        self.status = self._check(self.incumbent.best) or Status.STALLED
+            if self._interrupted:
+                queue.appendleft(stage)
+        self.status = self.status or self._check(self.incumbent.best) or Status.STALLED
+
+    def _take_up_warm_start(self, x0: Array | None) -> None:
+        """A start that its own dual point proves needs no iteration."""
+        if self.given.form == "sigma":
+            self._fit_baseline()
+        self.incumbent.admit(start := Iterate(*self.problem.start(x0), lam=self.given.start_dual.lam))
+        self.status = self._check(start, self.given.start_dual)
+
+    def _next_stage(self, queue: deque[Stage]) -> Stage | None:
+        standby = self._standby
+        if standby and (
+            self._standby_is_due(queue[0], 0) if queue else standby.is_due(math.inf, 1, self.tol)
+        ):
+            self._standby = None
+            return standby.stage
+        return queue.popleft() if queue else None
+
+    def _standby_is_due(self, stage: Stage, count: int, effort: float = 0.0) -> bool:
+        if self._standby is None or stage.least_iterations is None:
+            return False
+        to_come = max(stage.least_iterations - count, 0) * 2 * (1 + len(self.given.mapped_terms))
+        spent = self._limits.spent + effort + to_come * self.given.map.product_cost
+        return self._standby.is_due(spent, self.incumbent.gap, self.tol)
+
+    def _prepare(self, stage: Stage, x0: Array | None) -> None:
+        self.stage, self._interrupted = stage, False
+        if (stage.needs_baseline or self.given.form != "lam") and self._fit_baseline() and x0 is None:
+            # It is in double precision, where an optimum of zero shows, and the engine's start may not be.
+            self.incumbent.admit(self.given.baseline)
+        if stage.double and self.problem.y is not self.given.in_double.y:
+            self.problem, self._guard.sound = self.given.in_double, None
+            self.incumbent = Incumbent(self.problem, self.tol)
+
+    def _fit_baseline(self) -> bool:
+        """Once. Returns whether that has found an x."""
+        if self._has_baseline or (fitted := with_baseline(self.given)) is self.given:
+            return False
+        self._has_baseline, before = True, self.incumbent
+        self.given, self.problem = fitted, fitted if self.problem is self.given else fitted.in_double
+        self.incumbent = Incumbent(self.problem, self.tol)
+        if before.best is not None:
+            self.incumbent.admit(before.best)
+            self.incumbent.offer(before.dual)
+        return fitted.baseline is not None
 
     def _follow(self, x0: Array | None) -> Iterator[bool]:
         stage, incumbent = self.stage, self.incumbent
@@ -168,7 +217,7 @@ class Run:
         self.inner_solves += iterate.opens_solve
         if self.stage.finite:
             self._guard.note(iterate)
-        if iterate.duals:
+        if iterate.duals or iterate.candidate:
             self.incumbent.observe(iterate)
 
     def _close_stage(self, exact: bool) -> None:
@@ -193,6 +242,11 @@ class Run:
 
     def _is_spent(self, count: int, iterate: Iterate) -> bool:
         stage = self.stage
+        if self._standby_is_due(
+            stage, count, _EFFORT_COST * iterate.effort + _NODE_COST * count * stage.finite
+        ):
+            self._interrupted = True
+            return True
         if stage.most_effort is not None and iterate.effort > stage.most_effort:
             return True
         if stage.budget is None or count < stage.budget:

@@ -1,8 +1,10 @@
 """A run is a list of stages. Each takes over from the best point of the one before."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from l1ops.engines import Engine
+from l1ops.model.problem import Problem
 
 
 class Stage(NamedTuple):
@@ -20,3 +22,9 @@ class Stage(NamedTuple):
     most_effort: int | None = None
     #: It has stalled after this many iterations without a gain.
     patience: int = 1000
+    #: Without it, the lam form does without `proof.baseline`.
+    needs_baseline: bool = True
+    #: If it has these bounds on its cost, it is a `Standby`, which waits until it is due or the others are done.
+    costs: Callable[[Problem], Iterator[float]] | None = None
+    #: The iterations that it takes at the least, which count as spent from the start. None bars the standby.
+    least_iterations: int | None = 0

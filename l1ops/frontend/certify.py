@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 from l1ops.driver.run import Run
-from l1ops.frontend.arguments import checked_limits, split_like
+from l1ops.frontend.arguments import checked_limits
 from l1ops.frontend.choice import stages_for
+from l1ops.frontend.duals import dual_points
 from l1ops.frontend.given import Model
-from l1ops.frontend.inputs import Request, build_request
+from l1ops.frontend.inputs import build_request
 from l1ops.frontend.maps import is_small
 from l1ops.frontend.solve import default_tolerance
 from l1ops.kernels.jit import Array
@@ -113,7 +114,7 @@ def certify(
             limits=limits,
         )
         first = request.problems[0]
-        tol, points = tol or default_tolerance(first), _dual_points(request, duals)
+        tol, points = tol or default_tolerance(first), dual_points(request, duals)
         verdicts = [
             _verdict(*each, tol) for each in zip(request.problems, request.starts, points, strict=True)
         ]
@@ -125,32 +126,6 @@ def certify(
         feasible=all(verdict.feasible for verdict in verdicts),
         converged=all(verdict.converged for verdict in verdicts),
     )
-
-
-def _dual_points(request: Request, duals: dict[str, Any]) -> list[DualPoint | None]:
-    first, count = request.problems[0], len(request.problems)
-    maps = {
-        "dual": first.data.map if first.data else first.map,
-        "analysis_dual": first.analysis,
-        "ridge_dual": first.data and first.data.ridge,
-    }
-    for name in "analysis_dual", "ridge_dual":
-        keyword = "analysis" if name == "analysis_dual" else "a ridge operator"
-        if duals[name] is not None and (duals["dual"] is None or maps[name] is None):
-            raise ValueError(f"{name} goes with {keyword} and dual")
-        if duals[name] is None and duals["dual"] is not None and maps[name] is not None:
-            raise ValueError(f"here dual needs {name} too: pass both from the result")
-    if duals["dual"] is None:
-        return [None] * count
-    if not first.loss.convex:
-        raise ValueError("a dual point proves nothing under a loss that is not convex: leave out dual")
-    us, ps, qs = (split_like(duals[name], name, K, count) if K else [] for name, K in maps.items())
-    return [
-        DualPoint(
-            problem.data.stacked_dual(us[k], qs[k : k + 1]) if problem.data else us[k], tuple(ps[k : k + 1])
-        )
-        for k, problem in enumerate(request.problems)
-    ]
 
 
 def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: float) -> Verdict:

@@ -6,8 +6,8 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.frontend.plans import plan_for
-from l1ops.methods import Homotopy, Method, PrimalDual, WorkingSet
+from l1ops.frontend.plans import least_iterations, plan_for
+from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
 
@@ -44,13 +44,18 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
     stages = [
-        method._stage(watched)._replace(budget=budget, most_effort=most) for method, budget, most in plan
+        method._stage(watched)._replace(
+            budget=budget, most_effort=most, least_iterations=least_iterations(method, problem)
+        )
+        for method, budget, most in plan
     ]
     stages[-1] = stages[-1]._replace(budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(stages[-1]._replace(double=True))
+    if not (last_resort := InteriorPoint())._obstacle(problem):
+        stages.append(last_resort._stage(watched)._replace(costs=last_resort._costs))
     return stages
 
 

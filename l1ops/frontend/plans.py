@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from l1ops.frontend.maps import is_small
-from l1ops.methods import AsFista, Fista, Homotopy, LevelSet, Method, PrimalDual, WorkingSet
+from l1ops.methods import AsFista, DirectTv, Fista, Homotopy, LevelSet, Method, PrimalDual, WorkingSet
 from l1ops.methods.iterative import CappedAsFista
 from l1ops.model.problem import Problem
 
@@ -25,7 +25,7 @@ _LONGEST_PATH = 3000
 def plan_for(problem: Problem, warm: bool) -> Plan:
     A = problem.map
     if problem.analysis is not None or problem.loss._kinds[0] == "prox" or (problem.is_l1 and A.distributed):
-        return [Attempt(PrimalDual())]
+        return [Attempt(DirectTv()), Attempt(PrimalDual())]
     underdetermined = A.y_space.sum(A.shape[0]) < A.x_space.sum(A.shape[1])
     fista = Fista(continuation=underdetermined and problem.loss.convex and not warm)
     first_order: Plan = [Attempt(fista), Attempt(LevelSet())]
@@ -40,6 +40,13 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
         return _for_l2(problem, exact, first_order)
     entries = A.stored_entries() or 0
     return [Attempt(AsFista()), *first_order] if entries > 2**17 else first_order
+
+
+def least_iterations(method: Method, problem: Problem) -> int | None:
+    """For `Stage`. Exact answers that come quickly are not interrupted."""
+    if isinstance(method, Homotopy) and (problem.is_l2 or is_small(problem.map)):
+        return None
+    return {DirectTv: None, PrimalDual: 100, Fista: 20, LevelSet: 40}.get(type(method), 0)
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:

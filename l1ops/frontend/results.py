@@ -104,7 +104,7 @@ def advice(result: Result, runs: list[Run], watch: Watch, automatic: bool) -> st
     standing = (
         f"a gap of {result.gap:.1e}" if result.gap is not None else "a point that is not yet stationary"
     )
-    going_on = [] if any(run.stage.finite for run in runs) else ["going on from x0=result.x"]
+    going_on = [] if any(run.stage.finite for run in runs) else ["going on from x0=result"]
     remedies = {
         Status.MAX_ITER: ["a larger max_iter", *going_on],
         Status.MAX_TIME: ["a larger max_time", *going_on],

@@ -10,6 +10,7 @@ from l1ops.driver.run import Run
 from l1ops.driver.state import State
 from l1ops.frontend.arguments import checked_limits
 from l1ops.frontend.choice import as_method, stages_for
+from l1ops.frontend.duals import with_duals_of
 from l1ops.frontend.given import Model
 from l1ops.frontend.inputs import build_request
 from l1ops.frontend.results import advice, result_of
@@ -84,8 +85,10 @@ def solve(
         A method's name, or an options object from `l1ops.methods`.
     tol : float, optional
         The relative duality gap to prove; by default 1e-4, or 1e-3 in single precision.
-    x0, max_iter, max_time : optional
-        A warm start, and limits in iterations and seconds.
+    x0 : array_like or Result, optional
+        A warm start. A `Result` brings its dual point too, which is what `analysis` and nonsmooth losses need.
+    max_iter, max_time : optional
+        Limits in iterations and seconds.
     callback, record : callable, optional
         They get the `State` of each iteration. A true value from `callback` stops the run, and what `record`
         returns is collected in `history`.
@@ -117,9 +120,11 @@ def solve(
             Model(loss, weights, positive, groups, analysis, ridge, bounds, data_weights),
             named is None or named._needs_columns,
         )
+        earlier, x0 = (x0, x0.x) if isinstance(x0, Result) else (None, x0)
         request = build_request(
             A, y, (lam, tau, sigma), model, x0=x0, stores_small=stores_small, operator=operator, limits=limits
         )
+        request = request if earlier is None else with_duals_of(earlier, request)
         first = request.problems[0]
         tol = tol or default_tolerance(first)
         stages = stages_for(first, named, watch.has_hooks, x0 is not None)

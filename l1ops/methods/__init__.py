@@ -20,13 +20,14 @@ from l1ops.methods.iterative import (
     WorkingSet,
 )
 from l1ops.methods.level_set import LevelSet, Spg
-from l1ops.methods.second_order import InteriorPoint
+from l1ops.methods.second_order import DirectTv, InteriorPoint
 
 __all__ = [
     "AdaptiveLandweber",
     "AdaptiveSteepestDescent",
     "AsFista",
     "AsIsta",
+    "DirectTv",
     "Fista",
     "Homotopy",
     "InteriorPoint",

@@ -25,6 +25,8 @@ class Limits:
     max_time: float = math.inf
     #: How many more products the repair of dual points may spend.
     spare_products: float = math.inf
+    #: The nanoseconds that the run has taken, by a model of its work and not by the clock.
+    spent: float = 0.0
     _enforced: bool = False
 
     def is_late(self) -> bool:

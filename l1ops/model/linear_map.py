@@ -5,6 +5,7 @@ import dataclasses
 import math
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +24,8 @@ Value = TypeVar("Value")
 
 #: The most entries that any store of columns may hold: 256 MB.
 COLUMN_BUDGET = 2**25
+# Measured nanoseconds: of any product, for each entry of its vectors, and for each entry of its matrix.
+_CALL_COST, _VECTOR_COST, _TRANSFORM_COST, _DENSE_COST, _SPARSE_COST = 25_000, 2, 5, 0.25, 1.0
 
 
 def with_kind(is_complex: bool, like: np.dtype) -> np.dtype:
@@ -70,6 +73,7 @@ class LinearMap:
         dtype = with_kind(self.complex_x if adjoint else self.complex_y, vector.dtype)
         self.limits.require_time(self.x_space)
         self.work += 1
+        self.limits.spent += self.product_cost
         if not self.operator._trusted:
             parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, tasks).T]
             output = np.stack(parts, axis=1) if tasks > 1 else parts[0]
@@ -101,6 +105,15 @@ class LinearMap:
         if not np.isfinite(output).all() and np.isfinite(given).all():
             raise ValueError(f"the operator returned NaN or infinity from its {'r' * adjoint}matvec")
         return output
+
+    @cached_property
+    def product_cost(self) -> float:
+        """In nanoseconds, with an engine's work on the vectors. What is not stored counts as a fast transform."""
+        entries, size = self.stored_entries(), sum(self.shape) * (1 + self.complex_y)
+        if entries is None:
+            return _CALL_COST + (_VECTOR_COST + _TRANSFORM_COST) * size
+        entry = _DENSE_COST if entries == math.prod(self.operator.shape) else _SPARSE_COST
+        return _CALL_COST + _VECTOR_COST * size + entry * entries * self.tasks * (1 + self.complex_y)
 
     def x_dtype(self, like: np.dtype) -> np.dtype:
         return with_kind(self.complex_x, like)
@@ -192,6 +205,8 @@ class LinearMap:
         """The c with AᴴA = c·I, or zero if there is none. One random vector tells."""
 
         def estimate(owner: LinearMap) -> float:
+            if getattr(self.operator, "_orthonormal_columns", False):
+                return 1.0
             if self.y_space.sum(self.shape[0]) * (1 + self.complex_y) < self.x_space.sum(self.shape[1]):
                 return 0.0
             trial = random_vector(self.shape[1], self.x_dtype(dtype), 3, self.x_space)
@@ -205,6 +220,19 @@ class LinearMap:
             )
 
         return self.shared(("gain", dtype.char in "fF"), estimate)
+
+    def diagonal_gram(self) -> float | Array | None:
+        """The diagonal of AᴴA, for a real x in one process, if it is positive and all that there is."""
+
+        def estimate(owner: LinearMap) -> Array | None:
+            if self.shape[0] * (1 + self.complex_y) < self.shape[1]:
+                return None
+            trial, diagonal = random_vector(self.shape[1], np.dtype(float), 3), np.ones(self.shape[1])
+            back, diagonal = (owner.adjoint(owner.forward(each)) for each in (trial, diagonal))
+            holds = np.abs(back - diagonal * trial) < 64 * self.eps(trial.dtype) * diagonal
+            return diagonal if holds.all() else None
+
+        return self.uniform_gain(np.dtype(float)) or self.shared("diagonal", estimate)
 
     def length(self, r: Array) -> float:
         """‖r‖₂ of a vector on the side of y."""
@@ -241,6 +269,7 @@ class LinearMap:
         self.operator = DenseMatrix(matrix.astype(np.result_type(matrix, float), copy=False))
         self.behaviour = Behaviour(np.iscomplexobj(matrix), np.iscomplexobj(matrix))
         self._cache.clear()
+        vars(self).pop("product_cost", None)
 
 
 def _check_columns(found: Array, shape: tuple[int, int]) -> None:

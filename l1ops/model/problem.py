@@ -12,7 +12,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby
 from l1ops.model.data import Data
 from l1ops.model.functions import Box, Function, Loss, SquaredNorm, WeightedNorm
-from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.iterate import Dual, DualPoint, Iterate
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.roots import decreasing_root
 from l1ops.model.submaps import restricted
@@ -59,6 +59,8 @@ class Problem:
     #: The best fit with Dx = 0, and the misfit of the best fit of no penalty; see `proof.baseline`.
     baseline: Iterate | None = None
     baseline_misfit: float | None = None
+    #: The dual point that came with a warm start. It need not be feasible.
+    start_dual: DualPoint | None = None
 
     def replace(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, **changes)
@@ -73,7 +75,7 @@ class Problem:
     def unpenalised(self) -> "Problem":
         """The problem of the least misfit."""
         penalty = WeightedNorm(positive=self.positive, space=self.map.x_space)
-        return self.replace(form="lam", parameter=0.0, analysis=None, penalty=penalty)
+        return self.replace(form="lam", parameter=0.0, analysis=None, penalty=penalty, start_dual=None)
 
     @property
     def in_double(self) -> "Problem":

@@ -14,7 +14,7 @@ from l1ops.model.linear_map import LinearMap
 from l1ops.model.weighted_blocks import weighted_blocks
 from l1ops.operators.elementary import Differences
 from l1ops.operators.gram import GramSolver
-from l1ops.operators.interface import Blocks, Operator
+from l1ops.operators.interface import Blocks, Jumps, Operator
 from l1ops.operators.probing import Behaviour
 
 
@@ -96,6 +96,15 @@ class _Stacked(View):
 
     def column_norms(self) -> Array:
         return np.sqrt(sum(part.column_scales() ** 2 for part in self.parts))
+
+    def first_differences(self) -> list[Jumps] | None:
+        found, first = [], 0
+        for part in self.parts:
+            if part.tasks > 1 or (own := part.operator.first_differences()) is None:
+                return None
+            found += [dataclasses.replace(jumps, first_row=first + jumps.first_row) for jumps in own]
+            first += part.shape[0]
+        return found
 
     def gram_solver(self) -> GramSolver | None:
         """Differences along distinct axes share the DCT, and a tight frame only shifts their spectrum."""

@@ -46,6 +46,11 @@ def functional(A: LinearMap, row: Array) -> LinearMap:
     return LinearMap(view, Behaviour(A.complex_x, False, complex_linear=False), A.complex_x, False)
 
 
+def of_matrix(matrix: scipy.sparse.sparray) -> LinearMap:
+    """A real map that stands alone, with no limits."""
+    return LinearMap(SparseMatrix(matrix), Behaviour(False, False), False, False)
+
+
 def _behind(A: LinearMap, view: Operator) -> LinearMap:
     view.x_space, view.y_space = A.x_space, A.y_space
     behaviour = dataclasses.replace(A.behaviour, products=0)

@@ -1,9 +1,9 @@
 """Linear operators: the interface that engines see, the built-in operators, and plugins.
 
-`Space` and `Blocks` are public for authors of plugins; the other public names are at the top level.
+`Space`, `Blocks` and `Jumps` are public for authors of plugins; the other public names are at the top level.
 """
 
-from l1ops.operators.interface import Blocks
+from l1ops.operators.interface import Blocks, Jumps
 from l1ops.operators.space import Space
 
-__all__ = ["Blocks", "Space"]
+__all__ = ["Blocks", "Jumps", "Space"]

@@ -11,7 +11,7 @@ from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_indices
 from l1ops.operators.gram import GramSolver
 from l1ops.operators.grids import in_precision_of
-from l1ops.operators.interface import Blocks, Operator
+from l1ops.operators.interface import Blocks, Jumps, Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
 
 
@@ -142,6 +142,11 @@ class Scaled(_Composite):
         if isinstance(self.factor, complex) or (blocks := self.operator.independent_blocks()) is None:
             return None
         return dataclasses.replace(blocks, gram_rows=self.factor**2 * blocks.gram_rows)
+
+    def first_differences(self) -> list[Jumps] | None:
+        if isinstance(self.factor, complex) or (found := self.operator.first_differences()) is None:
+            return None
+        return [dataclasses.replace(jumps, factor=self.factor * jumps.factor) for jumps in found]
 
     def gram_solver(self) -> GramSolver | None:
         solve = self.operator.gram_solver()

@@ -13,7 +13,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.arrays import as_indices, floating_dtype
 from l1ops.operators.gram import GramSolver, cosine_solver
-from l1ops.operators.interface import Operator
+from l1ops.operators.interface import Jumps, Operator
 
 
 class Identity(Operator):
@@ -111,6 +111,15 @@ class Differences(Operator):
         return (
             cosine_solver(self.grid, spans, shift) if len({span[0] for span in spans}) == len(spans) else None
         )
+
+    def first_differences(self) -> list[Jumps] | None:
+        found = []
+        for layer, (axis, behind, ahead, factor) in enumerate(self.stencils):
+            if behind + ahead != 1:
+                return None
+            first = layer * math.prod(self.grid) + behind * math.prod(self.grid[axis + 1 :])
+            found += [Jumps(self.grid, axis, first, factor)] * (self.grid[axis] > 1)
+        return found
 
     def _arguments(self) -> dict[str, Any]:
         return {"dims": self.grid, "stencils": list(map(tuple, self.stencils))}

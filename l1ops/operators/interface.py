@@ -34,6 +34,20 @@ class Blocks:
         return self.gram_rows, self.row_of
 
 
+@dataclass(frozen=True)
+class Jumps:
+    """Rows of an operator that are first differences along `axis` of an x of `shape`.
+
+    With j a flat index of x and k that of the next sample along the axis, row `first_row + j` is
+    factor·(x[k] − x[j]). `factor` is a number, or an array with an entry for each j up to the last that has a k.
+    """
+
+    shape: tuple[int, ...]
+    axis: int
+    first_row: int = 0
+    factor: float | Array = 1.0
+
+
 class Operator(Stored, pylops.LinearOperator):
     """A linear map x ↦ Ax, and a PyLops operator.
 
@@ -107,6 +121,13 @@ class Operator(Stored, pylops.LinearOperator):
         """A function from v to a least-squares solution z of AᴴAz = v, if that is cheap; by default None.
 
         As `analysis`, an operator that has one is proved sooner.
+        """
+        return None
+
+    def first_differences(self) -> list[Jumps] | None:
+        """All its nonzero rows, if they are differences of neighbours along axes of x; by default None.
+
+        As `analysis` in denoising, an operator that has them is solved directly.
         """
         return None
 

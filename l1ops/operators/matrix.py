@@ -10,7 +10,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.sparse import column_dots
 from l1ops.kernels.widening import widened_product
 from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
-from l1ops.operators.interface import Operator
+from l1ops.operators.interface import Jumps, Operator
 
 # On a smaller matrix, looking for the zeros of x costs more than skipping their columns saves.
 _LEAST_ENTRIES_TO_SKIP = 2**17
@@ -53,6 +53,18 @@ class _Matrix(Operator):
 
     def stored_entries(self) -> int:
         return int(self.matrix.size)
+
+    def first_differences(self) -> list[Jumps] | None:
+        """Along the flat x, with or without a first or a last row of zeros."""
+        (m, n), matrix = self.shape, self.matrix
+        if self.dtype.kind == "c" or not 0 < n - 1 <= m <= n:
+            return None
+        nonzeros = np.count_nonzero(matrix if isinstance(matrix, np.ndarray) else matrix.data)
+        for first in range(m - n + 2):
+            left, right = (matrix.diagonal(k - first)[(first if k else 0) :][: n - 1] for k in (0, 1))
+            if nonzeros == 2 * np.count_nonzero(right) and np.array_equal(left, -right):
+                return [Jumps((n,), 0, first, right.astype(float))]
+        return None
 
     def _arguments(self) -> dict[str, Any]:
         return {"matrix": self.matrix}

@@ -16,12 +16,13 @@ def polished(state: Mehrotra) -> Array:
 
     The factor at hand already makes those rows stiff, so a few passes of the method of multipliers do it.
     """
-    program, active = state.program, np.zeros(state.z.size, bool)
+    program, active, (value, spend) = state.program, np.zeros(state.z.size, bool), state.aims(0.0, False)
     for term in state.terms:
+        value[term.rows] += term.margin()
         if (mask := term.vanishing()) is not None:
             active[term.rows] = mask
     active[: program.m] &= program.problem.form == "sigma" and not program.budget
-    (value, spend), found, least = state.aims(0.0, False), state.predictor, np.inf
+    found, least = state.direction(value, spend, False), np.inf
     for _ in range(_MOST_PASSES):
         left = np.where(active, state.z + found.dz, 0.0)
         if not 0 < (size := np.abs(left).sum()) < least / 2:

@@ -7,6 +7,7 @@ import numpy as np
 
 from l1ops.engines.interior.block_diagonal import NO_SPANS
 from l1ops.engines.interior.cones import Ball, Norms, spans_of
+from l1ops.engines.interior.memory import entries_to_store, require_room
 from l1ops.engines.interior.newton import DataSide, Side
 from l1ops.engines.interior.rows import Rows, selection
 from l1ops.engines.interior.smoothed import Smoothed
@@ -33,7 +34,9 @@ class _Penalised(NamedTuple):
 
 class Program:
     def __init__(self, problem: Problem, room: float) -> None:
-        """`room` is the memory for a factor, in doubles."""
+        """`room` is the memory that it may take, in doubles."""
+        require_room(problem, entries_to_store(problem, counts_nonzeros=False), room)
+        require_room(problem, stored := entries_to_store(problem), room)
         self.problem, (self.m, self.n) = problem, real_shape(problem.map)
         self.penalised = penalised = _penalised(problem)
         ends = (problem.box.low, problem.box.high) if problem.box else (-math.inf, math.inf)
@@ -60,7 +63,8 @@ class Program:
         )
         self.spans = self._spans()
         key = "newton", penalised.rows.tobytes(), self.spans.tobytes(), self.bounded.tobytes(), room
-        self.side = problem.map.shared(key, lambda _: self._side(room))
+        self.side = problem.map.shared(key, lambda _: self._side(room - stored))
+        require_room(problem, stored + self.side.gram.entries, room)
         self.K = self.side.K
 
     @property

@@ -58,6 +58,10 @@ class Term:
         """After a step aimed at mu = 0: the mask of the rows on their way to z = 0."""
         return None
 
+    def margin(self) -> Array | float:
+        """What to add to `value` at mu = 0, so that the loss stays finite however Ax is rounded."""
+        return 0.0
+
 
 class Quadratic(Term):
     """‖z‖²/(2q)."""
@@ -198,6 +202,9 @@ class Counts(_Pairs):
     def gap(self, step: float = 0.0) -> float:
         s, v = (self.s + step * self._ds, self.v + step * self._dv) if step else (self.s, self.v)
         return float(np.abs(s * v - self.counts).sum())
+
+    def margin(self) -> Array | float:
+        return np.where(self.counts, 0.0, self.v)
 
 
 def is_vanishing(primal: Array, dual: Array) -> Array:

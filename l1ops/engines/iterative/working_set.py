@@ -25,7 +25,8 @@ _LEAST_ADDITIONS = 48
 _SWEEPS = 5
 _GAP_SHARE = 0.1
 _MOST_NEWTON_COLUMNS = 2500
-# Costs are in multiply-adds of a sweep.
+# Costs are in multiply-adds of a sweep, each of this many nanoseconds.
+_NANOSECONDS = 0.5
 _CALL_COST = 2e5
 _ROUND_COST = 1e9
 
@@ -57,12 +58,14 @@ def _descend(subproblem: Subproblem, goal: float) -> None:
     cost, credit = _descent_cost(subproblem), 0.0
     for _ in range(int(np.clip(_ROUND_COST / cost, 1, 100))):
         _sweep_and_extrapolate(subproblem)
+        subproblem.problem.map.limits.spent += _NANOSECONDS * cost
         if subproblem.gap() <= goal or subproblem.problem.map.limits.is_late():
             return
         if (credit := credit + cost) >= _newton_cost(subproblem):
             if subproblem.is_scalar:
                 _solve_exactly(subproblem)
                 return
+            subproblem.problem.map.limits.spent += _NANOSECONDS * credit
             _newton_step(subproblem)
             credit = 0.0
 

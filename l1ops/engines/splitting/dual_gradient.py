@@ -36,10 +36,13 @@ def dual_gradient(problem: Problem, gain: float) -> Iterator[Iterate]:
         x = blend(1 / gain, data, -(1 + inertia) / gain, spread, inertia / gain, earlier)
         return problem.box.prox(x) if problem.box else x
 
+    p = ahead = np.zeros(D.shape[0], with_kind(D.complex_y, data.dtype))
     spread = earlier = np.zeros_like(data)  # Dᴴp, now and a step ago
+    if problem.start_dual is not None:
+        p[:] = problem.start_dual.multipliers[0]
+        spread = earlier = D.adjoint(problem.penalty.project_dual(p, problem.parameter))
     x = primal(spread, earlier, 0.0)
     yield Iterate(x, problem.residual(x))
-    p = ahead = np.zeros(D.shape[0], with_kind(D.complex_y, x.dtype))
     momentum, inertia, boldness = 1.0, 0.0, _BOLDEST_STEP
     for done in count(1):
         moved = D.forward(primal(spread, earlier, inertia))

@@ -50,8 +50,19 @@ class PdhgStep:
         is_zero = not problem.map.x_space.max(float(self._cold.x.any()))
         x, residual = problem.start(self._cold.x if x0 is None and not is_zero else x0)
         u = np.zeros_like(residual) if problem.form == "sigma" else self._gradient(residual)
-        images = problem.images(x)
-        return Point(x, problem.map.adjoint(u), (residual, *images), (u, *map(np.zeros_like, images)))
+        images = residual, *problem.images(x)
+        if (given := problem.start_dual) is None:
+            return Point(x, problem.map.adjoint(u), images, (u, *map(np.zeros_like, images[1:])))
+        duals = [
+            dual.astype(image.dtype)
+            for dual, image in zip((given.u, *given.multipliers), images, strict=True)
+        ]
+        correlation = problem.correlation(duals[0], duals[1:])
+        if problem.form == "sigma":  # here the penalty has the weight one
+            p = duals[1] if problem.analysis else problem.dual_residual(correlation, x)
+            size = problem.penalty.space.max(problem.penalty.dual_norm(p)) or 1.0
+            correlation, *duals = (vector / size for vector in (correlation, *duals))
+        return Point(x, correlation, images, tuple(duals))
 
     def _gradient(self, residual: Array) -> Array:
         """Zero outside the domain of the loss."""

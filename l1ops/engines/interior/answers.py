@@ -1,0 +1,46 @@
+"""From the variables of a program to iterates of the problem."""
+
+import math
+from collections.abc import Callable
+
+from l1ops.engines.interior.program import Program
+from l1ops.engines.splitting.feasible import IntoBall, IntoDomain
+from l1ops.kernels.jit import Array
+from l1ops.model.iterate import Iterate
+from l1ops.model.problem import Problem
+from l1ops.proof.check import check
+from l1ops.proof.repairs import candidate_of, lam_within_rounding
+
+
+class Unfinished(Iterate):
+    """Its dual point is withheld until the run ends here, or the run would end before x is polished."""
+
+    def __init__(self, x: Array, residual: Array, settle: Callable[[], Iterate]) -> None:
+        super().__init__(x, residual)
+        self._settle = settle
+
+    def settled(self) -> Iterate:
+        return self._settle()
+
+
+def with_dual(program: Program, x: Array, p: Array, nu: float) -> Iterate:
+    """The nearest feasible point, with the multipliers in the units of the lam form."""
+    problem = program.problem
+    lam = {"lam": problem.parameter, "tau": nu, "sigma": 1 / nu if program.budget else 0.0}[problem.form]
+    dual = program.dual(p * lam if problem.form == "sigma" and lam else p)
+    found = Iterate(*problem.start(x.view(problem.x_dtype)), dual)
+    if problem.form == "tau" and problem.analysis:
+        found = IntoBall(problem)(found.replace(images=problem.images(found.x)))
+    if problem.loss._kinds[0] == "prox":
+        found = IntoDomain(problem)(found)
+    return found.replace(lam=lam if program.budget or problem.form != "tau" else None)
+
+
+def rated(problem: Problem, found: Iterate, tol: float) -> tuple[Iterate, float]:
+    """The iterate with the proof that the check finds in its dual point, and the gap."""
+    if problem.has_side_terms or problem.is_unpenalised:
+        lam = problem.parameter if problem.form == "lam" else found.lam or 1.0
+    else:
+        lam = math.inf if problem.analysis else lam_within_rounding(problem, found.duals[0])
+    checked = check(problem, found.x, candidate_of(problem, found.duals[0], lam).point, tol)
+    return found.replace(candidate=checked.proof, is_proved=checked.gap <= tol), checked.gap
