@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from l1ops.kernels.jit import Array, kernel
+from l1ops.kernels.sparse import is_run
 
 
 @kernel
@@ -16,10 +17,10 @@ def add_outer_products(values: Array, columns: Array, starts: Array, stride: int
     """Add the entry (i, j ≥ i) of KᵀK to the flat out[i·stride + j]. K is in CSR form, with sorted rows."""
     for row in range(starts.size - 1):
         first, last = starts[row], starts[row + 1]
-        is_run = last - first > 8 and columns[last - 1] - columns[first] == last - first - 1
+        has_no_gaps = is_run(columns, first, last)
         for k in range(first, last):
             value, offset = values[k], columns[k] * stride
-            if is_run:  # no gaps, so this vectorises
+            if has_no_gaps:
                 target, source = out[offset + columns[k] :], values[k:last]
                 for j in range(source.size):
                     target[j] += value * source[j]
@@ -62,7 +63,7 @@ def band_rotations(values: Array, columns: Array, starts: Array, order: Array, b
         for j in range(min(width, n - first)):
             if work[j] != 0:
                 source, target = work[j:], band[first + j]
-                length = math.hypot(target[0], source[0])
+                length = math.sqrt(target[0] * target[0] + source[0] * source[0])
                 cosine, sine = target[0] / length, source[0] / length
                 for i in range(source.size):
                     kept, added = target[i], source[i]

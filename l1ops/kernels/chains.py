@@ -51,7 +51,8 @@ def _levels(target: Array, mass: Array, cap: Array, knots: Array, lows: Array, h
         lows[i], highs[i], before = low, high, limit
     level = lows[n - 1]
     for i in range(n - 1, -1, -1):
-        level = min(max(level, lows[i]), highs[i])
+        if not lows[i] <= level <= highs[i]:  # seldom, and a branch is quicker than waiting for the clip
+            level = lows[i] if level < lows[i] else highs[i]
         lows[i] = level + offset
 
 
@@ -61,8 +62,8 @@ def _multipliers(target: Array, mass: Array, cap: Array, x: Array, q: Array) -> 
     total, each_mass, each_cap = 0.0, mass.size > 1, cap.size > 1
     for i in range(x.size - 1):
         limit = cap[i * each_cap]
-        total = min(max(total + mass[i * each_mass] * (x[i] - target[i]), -limit), limit)
+        total += mass[i * each_mass] * (x[i] - target[i])
         if x[i + 1] != x[i] and abs(total) > limit * (1 - 1e-6):
             total = limit if total > 0 else -limit
-        q[i] = total
+        q[i] = min(max(total, -limit), limit)
     q[-1] = 0

@@ -20,11 +20,16 @@ def differences(x: Array, behind: int, ahead: int, factor: float, out: Array) ->
 
 
 @kernel
-def add_differences_adjoint(y: Array, behind: int, ahead: int, factor: float, out: Array) -> None:
-    count = max(y.shape[1] - behind - ahead, 0)
+def differences_adjoint(y: Array, behind: int, ahead: int, factor: float, adds: bool, out: Array) -> None:
+    """In one pass. Unless it `adds`, it never reads `out`."""
+    span, length = behind + ahead, y.shape[1]
+    count = max(length - span, 0)
     for row in range(y.shape[0]):
-        low, high, source = out[row], out[row, behind + ahead :], y[row, behind:]
-        for i in range(count):
-            low[i] -= factor * source[i]
-        for i in range(count):
-            high[i] += factor * source[i]
+        source, target = y[row, behind:], out[row]
+        high, middle = source[span:], target[span:]
+        for i in range(count - span):
+            middle[i] = factor * (source[i] - high[i]) + (middle[i] if adds else 0)
+        for first, last in (0, min(span, length)), (max(count, span), length):
+            for i in range(first, last):
+                rise = (source[i - span] if i >= span else 0) - (source[i] if i < count else 0)
+                target[i] = factor * rise + (target[i] if adds else 0)

@@ -1,4 +1,4 @@
-"""The product of a sparse matrix's transpose with a vector, which is faster here than in SciPy."""
+"""Products of sparse matrices with vectors, which are faster here than in SciPy."""
 
 import numpy as np
 import scipy.sparse
@@ -22,3 +22,38 @@ def _column_dots(values: Array, rows: Array, starts: Array, y: Array, out: Array
         for k in range(starts[j], starts[j + 1]):
             total += values[k] * y[rows[k]]
         out[j] = total
+
+
+@kernel
+def row_products(values: Array, columns: Array, starts: Array, x: Array, out: Array) -> None:
+    """out = Kx, for K in CSR form with sorted rows."""
+    for row in range(out.size):
+        first, last, total = starts[row], starts[row + 1], 0.0
+        if is_run(columns, first, last):
+            source, entries = values[first:last], x[columns[first] :]
+            for k in range(source.size):
+                total += source[k] * entries[k]
+        else:
+            for k in range(first, last):
+                total += values[k] * x[columns[k]]
+        out[row] = total
+
+
+@kernel
+def add_rows(values: Array, columns: Array, starts: Array, p: Array, out: Array) -> None:
+    """out += Kᵀp."""
+    for row in range(p.size):
+        first, last, factor = starts[row], starts[row + 1], p[row]
+        if is_run(columns, first, last):
+            source, target = values[first:last], out[columns[first] :]
+            for k in range(source.size):
+                target[k] += factor * source[k]
+        else:
+            for k in range(first, last):
+                out[columns[k]] += factor * values[k]
+
+
+@kernel
+def is_run(columns: Array, first: int, last: int) -> bool:
+    """Whether a row is long and has no gaps, so that a loop over it vectorises."""
+    return last - first > 8 and columns[last - 1] - columns[first] == last - first - 1

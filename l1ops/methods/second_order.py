@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from l1ops.driver.stages import Stage
-from l1ops.engines import chains
+from l1ops.engines.direct_tv.axes import direct_tv, obstacle
 from l1ops.engines.interior.cost import costs
 from l1ops.engines.interior.engine import interior_point
 from l1ops.kernels.jit import Array
@@ -78,10 +78,10 @@ class DirectTv(Method):
     support = Capabilities(FORMS, ("l2",), groups=False, complex=False, analysis=True, distributed=False)
 
     def _obstacle(self, problem: Problem) -> str | None:
-        return super()._obstacle(problem) or chains.obstacle(problem)
+        return super()._obstacle(problem) or obstacle(problem)
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
-        return chains.chains(problem, x0, tol)
+        return direct_tv(problem, x0, tol)
 
     def _stage(self, watched: bool) -> Stage:
         return super()._stage(watched)._replace(double=True, needs_baseline=False)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from l1ops.kernels.differences import add_differences_adjoint, differences
+from l1ops.kernels.differences import differences, differences_adjoint
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.arrays import as_indices, floating_dtype
@@ -64,9 +64,9 @@ class Differences(Operator):
 
     def _rmatvec(self, y: Array) -> Array:
         y = np.ascontiguousarray(y, floating_dtype(y.dtype)).ravel()
-        x = np.zeros(self.shape[1], y.dtype)
-        for whole, part, terms in self._pairs(x, y):
-            add_differences_adjoint(part, *terms, whole)
+        x = np.empty(self.shape[1], y.dtype)
+        for layer, (whole, part, terms) in enumerate(self._pairs(x, y)):
+            differences_adjoint(part, *terms, layer > 0, whole)
         return x
 
     def _pairs(self, x: Array, y: Array) -> Iterator[tuple[Array, Array, tuple[int, int, float]]]:

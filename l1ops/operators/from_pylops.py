@@ -11,6 +11,7 @@ import scipy.sparse
 from pylops import linearoperator, signalprocessing
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import as_real
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.composite import Columnwise, Product, Scaled, adjoint_of
 from l1ops.operators.convolution import Convolution
@@ -187,17 +188,36 @@ def _agree(ours: Operator, theirs: Any) -> bool:
     if ours.shape != tuple(theirs.shape):
         return False
     tolerance = 1e-4 if _has_single_precision(theirs) else 1e-10
+
+    def compared(product: Callable[[Array], Array], original: Any, v: Array) -> tuple[bool, np.dtype]:
+        # Only a built-in operator is known to leave v alone, and to return memory of its own.
+        found = product(v) if ours._trusted else np.array(product(v.copy()))
+        expected = original(v.astype(np.result_type(v, float), copy=False))
+        return _close(found, expected, tolerance), expected.dtype
+
     # A double-precision vector would make a single-precision matrix keep a widened copy of itself.
-    x = random_vector(ours.shape[1], _real(ours.dtype), 1)
-    image = theirs.matvec(x.astype(float))
-    y = random_vector(ours.shape[0], in_precision_of(x.dtype, image.dtype), 2)
-    preimage = theirs.rmatvec(y.astype(np.result_type(y, float)))
-    return _close(ours._matvec(x), image, tolerance) and _close(ours._rmatvec(y), preimage, tolerance)
+    agrees, dtype = compared(ours._matvec, theirs.matvec, _trial(ours.shape[1], _real(ours.dtype), 1))
+    y = _trial(ours.shape[0], in_precision_of(_real(ours.dtype), dtype), 2)
+    return agrees and compared(ours._rmatvec, theirs.rmatvec, y)[0]
+
+
+def _trial(size: int, dtype: np.dtype, seed: int) -> Array:
+    """Noise costs more than a cheap product, so a long vector repeats it, with a prime period."""
+    return np.resize(random_vector(min(size, 65_521), dtype, seed), size)
 
 
 def _close(found: Array, expected: Array, tolerance: float) -> bool:
-    scale = np.abs(expected).max(initial=0)
-    return bool(np.isfinite(scale) and np.abs(found - expected).max(initial=0) <= tolerance * scale)
+    """It overwrites `found`, since fresh memory is most of the cost on long vectors."""
+    if found.size != expected.size:
+        return False
+    dtype = np.result_type(found, expected, float)
+    found, expected = (as_real(np.ascontiguousarray(each, dtype).ravel()) for each in (found, expected))
+    scale, error = _peak(expected), _peak(np.subtract(found, expected, out=found))
+    return scale < math.inf and error <= tolerance * scale
+
+
+def _peak(vector: Array) -> float:
+    return float(np.maximum(vector.max(initial=0), -vector.min(initial=0)))
 
 
 def _has_single_precision(node: Any) -> bool:

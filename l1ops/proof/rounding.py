@@ -12,6 +12,7 @@ import numpy as np
 
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
+from l1ops.model.functions.weighted_norm import L1_NORM
 from l1ops.model.iterate import Measures
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
@@ -83,5 +84,5 @@ def _scales(K: LinearMap) -> tuple[Array, float]:
 def charge(problem: Problem, x: Array, u: Array, dual_residual: Array) -> float:
     """What the dual residual, and the rounding of the products, may have added to Re⟨u, y⟩."""
     A = problem.map
-    along, peak = A.x_space.reduce([dot(dual_residual, x)], [float(np.abs(problem.y).max(initial=0))])
+    along, peak = A.x_space.reduce([dot(dual_residual, x)], [L1_NORM.dual_norm(problem.y)])
     return abs(along) + A.eps(u.dtype) * A.length(u) * peak

@@ -1,12 +1,14 @@
 """Follow the central path until its polished point passes the check."""
 
 import math
+import threading
 from collections.abc import Generator
 from functools import partial
 
 import numpy as np
 
 from l1ops.engines.interior.answers import Unfinished, rated, with_dual
+from l1ops.engines.interior.head_start import head_start
 from l1ops.engines.interior.mehrotra import Mehrotra
 from l1ops.engines.interior.polish import polished
 from l1ops.engines.interior.program import Program
@@ -24,12 +26,19 @@ _MOST_POLISHES = 4
 DEBUG = False
 
 
-def follow(problem: Problem, tol: float, room: float) -> Generator[Iterate, None, Iterate]:
-    """One iterate a step. Returns the answer, which alone has a dual point."""
+def follow(
+    problem: Problem, tol: float, room: float, turn: "threading.Lock | None" = None
+) -> Generator[Iterate, None, Iterate]:
+    """One iterate a step. Returns the answer, which alone has a dual point.
+
+    One of many lines holds the lock `turn` while it is in the interpreter, and yields its last steps only.
+    """
     program = Program(problem, room)
     with np.errstate(all="ignore"):
         state = Mehrotra(program)
     ending = _Ending(state, tol)
+    if turn is not None:
+        head_start(state, ending.goal, turn)
     while True:
         # Where rounding breaks a step, the state stays that of the last.
         with np.errstate(all="ignore"):
@@ -58,15 +67,15 @@ class _Ending:
     def __init__(self, state: Mehrotra, tol: float) -> None:
         self.state, self.tol = state, tol
         self.best: Iterate | None = None
-        self._goal, self._objective = max(_SHARPER * tol, min(tol / 3, _SHARPEST)), math.inf
+        self.goal, self._objective = max(_SHARPER * tol, min(tol / 3, _SHARPEST)), math.inf
         self._least_gap, self._floor = math.inf, 1e-15 * state.gap
         self._marks, self._steps, self._last_gain, self._polishes = (state.gap, 1.0), 0, 0, 0
 
     def is_reached(self) -> bool:
         state, stalled = self.state, self._has_stalled()
-        if state.gap <= self._goal * self._objective:
+        if state.gap <= self.goal * self._objective:
             self._objective = _objective(state)
-        if not stalled and state.gap > max(self._goal * self._objective, self._floor):
+        if not stalled and state.gap > max(self.goal * self._objective, self._floor):
             return False
         p = state.feasible_multipliers()
         if self.rate(polished(state), p, True) <= self.tol:

@@ -57,7 +57,7 @@ def cheapest_gram(K: Rows, room: float) -> Gram:
 
     if K.dense.size or not K.sparse.nnz:
         return best()
-    found.append(_Banded(K.sparse, None))
+    found.append(Banded(K.sparse, None))
     pairs = _pairs(K.sparse)
     if (
         best().cost > 8 * (pairs + _SPARSE_ENTRY * K.shape[1])
@@ -67,7 +67,7 @@ def cheapest_gram(K: Rows, room: float) -> Gram:
             (np.ones(K.sparse.nnz, bool), K.sparse.indices, K.sparse.indptr), K.shape
         )
         pattern = (marks.T @ marks + scipy.sparse.eye_array(K.shape[1], dtype=bool)).tocsr()
-        found.append(_Banded(K.sparse, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True)))
+        found.append(Banded(K.sparse, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True)))
         if best().cost > 4 * _SPARSE_ENTRY * pattern.nnz:
             found.append(_Sparse(K.sparse, pattern, room, best() if best().entries <= room else None))
     return best()
@@ -145,7 +145,7 @@ class _Ordered(Gram):
         return (lambda v: solve(v.copy())) if self.order is None else reordered
 
 
-class _Banded(_Ordered):
+class Banded(_Ordered):
     def __init__(self, K: scipy.sparse.csr_array, order: Array | None) -> None:
         super().__init__(K, order)
         K, n = self.K, K.shape[1]

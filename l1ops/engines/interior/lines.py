@@ -60,14 +60,19 @@ class _Lines:
             as_lines(blocks, each) for each in (start, problem.residual(start), np.arange(start.size))
         )
         self.u, self.matrix = np.zeros_like(self.x), line_matrix(problem.map, blocks)
-        self.map = of_matrix(self.matrix)
+        self.map, self._turn = of_matrix(self.matrix), threading.Lock()
 
     def solve(self, line: int, tol: float, room: float, cancelled: threading.Event) -> None:
+        # NumPy gives up the GIL in each short operation, and threads that vie for it run slower than one.
+        with self._turn:
+            self._solve(line, tol, room, cancelled)
+
+    def _solve(self, line: int, tol: float, room: float, cancelled: threading.Event) -> None:
         problem = self._problem(line)
         if problem.admits_zero and not problem.y.any():
             self.x[line] = self.residual[line] = 0
             return
-        steps, found = follow(problem, tol, room), None
+        steps, found = follow(problem, tol, room, self._turn), None
         try:
             while not (cancelled.is_set() or self.problem.map.limits.is_late()):
                 next(steps)

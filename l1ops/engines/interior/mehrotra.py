@@ -16,10 +16,10 @@ from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.newton import Newton
 from l1ops.engines.interior.program import Program
 from l1ops.engines.interior.terms import NO_VECTOR
+from l1ops.kernels.band_steps import TO_BOUNDARY
 from l1ops.kernels.jit import Array
 from l1ops.proof.measures import measure
 
-_TO_BOUNDARY = 0.99
 # The share of the gap that the error of a solve may be worth.
 _INEXACTNESS = 0.05
 # The share of the first system's diagonal that holds x still along directions which no row sees.
@@ -65,7 +65,7 @@ class Mehrotra:
         fall = min(sum(term.gap(self._reach) for term in self.terms) / self.gap, 1.0) if self.gap else 0.0
         mu = max(fall, 0.0) ** 3 * self.gap / max(self.degree, 1)
         found = self.direction(*self.aims(mu, True), True)
-        step = 1 / max(self._follow(found) / _TO_BOUNDARY, 1.0)
+        step = 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
         if not math.isfinite(step + found.dnu + found.dx.sum() + found.dp.sum()):
             raise FloatingPointError
         for term in self.terms:
@@ -75,9 +75,18 @@ class Mehrotra:
             self.p + step * found.dp,
             self.nu + step * found.dnu,
         )
-        self.z, self.gap = self.K.forward(self.x) - self.program.b, sum(term.gap() for term in self.terms)
-        self.infeasibility *= 1 - step
+        self.note_move(1 - step)
         return step
+
+    def note_move(self, left: float) -> None:
+        self.z, self.gap = self.K.forward(self.x) - self.program.b, sum(term.gap() for term in self.terms)
+        self.infeasibility *= left
+
+    def shift(self, weights: Array) -> Array:
+        """The diagonal that every Newton system adds, which the first one's row `weights` set."""
+        if self._newton is None:
+            self._newton = Newton(self.program.side, self.program.ridge + self._diagonal(weights) * _PROXIMAL)
+        return self._newton.shift
 
     def aims(self, mu: float, corrects: bool) -> tuple[Array, float]:
         """The sums of the terms' `value` and `spend`."""
@@ -94,7 +103,7 @@ class Mehrotra:
             return Direction(dx, dz, dp, 0.0)
         along_x, along_z, along_p = self._along_nu
         dnu = (spend - self.program.budget - self._border @ dp) / (self._corner + self._border @ along_p)
-        return Direction(dx + dnu * along_x, dz + dnu * along_z, dp + dnu * (along_p - self._shift), dnu)
+        return Direction(dx + dnu * along_x, dz + dnu * along_z, dp + dnu * (along_p - self._slope), dnu)
 
     def feasible_multipliers(self) -> Array:
         """p, moved to Kᵀp = 0 in the metric of the last factor, which keeps it away from its bounds."""
@@ -124,7 +133,8 @@ class Mehrotra:
             if part.H.vector.size:
                 H.vector[rows] = part.H.vector
         if self._newton is None:
-            self._newton = Newton(self.program.side, self._shift_for(1 / H.diagonal, _PROXIMAL))
+            self.shift(1 / H.diagonal)
+        assert self._newton is not None
         self._newton.factorise(H)
         if not self.program.budget:
             return
@@ -132,34 +142,27 @@ class Mehrotra:
         self._border = np.zeros(size)
         for rows, part in budgeted:
             self._border[rows] += part.H @ part.shift
-        self._shift, self._corner = H.inverse() @ self._border, 0.0
+        self._slope, self._corner = H.inverse() @ self._border, 0.0
         if len(budgeted) == 1:  # exactly, where the inverse would lose digits
-            self._shift[budgeted[0][0]] = budgeted[0][1].shift
+            self._slope[budgeted[0][0]] = budgeted[0][1].shift
         for rows, part in budgeted:  # as sums of squares, since the plain Schur complement cancels
-            apart = part.shift - self._shift[rows]
+            apart = part.shift - self._slope[rows]
             self._corner += part.corner + apart @ (part.H @ apart)
-        self._along_nu = self._solve(self.K.adjoint(self._shift), np.zeros(size), False)
+        self._along_nu = self._solve(self.K.adjoint(self._slope), np.zeros(size), False)
 
-    def _shift_for(self, weights: Array, share: float) -> Array:
+    def _diagonal(self, weights: Array) -> Array:
         diagonal = self.K.column_squares(weights)
-        return self.program.ridge + share * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+        return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
     def _fit(self) -> Array:
         """Damped least squares, which finds the offset and the size of x."""
-        program, weights = self.program, np.zeros(self.program.b.size)
-        weights[: program.m] = 1
-        of_data = self.K.column_squares(weights)
-        weights[program.m :] = _DAMPING * (np.median(of_data) or of_data.max() or 1.0)
-        weights[program.m :] /= (
-            max(np.median(self.K.column_squares(1.0 * (np.arange(weights.size) >= program.m))), 1e-300) or 1.0
-        )
-        spans = program.spans
-        newton = Newton(program.side, self._shift_for(weights, 1e-10) - program.ridge)
-        newton.factorise(
-            BlockDiagonal(1 / weights, np.zeros(weights.size) if len(spans) else NO_VECTOR, spans)
-        )
-        g = np.where(np.arange(weights.size) < program.m, program.b, 0.0)
-        return newton.rough(np.zeros(program.n), g)[0]
+        program, spans = self.program, self.program.spans
+        is_data = 1.0 * (np.arange(program.b.size) < program.m)
+        of_data, of_others = (np.median(self._diagonal(mask)) for mask in (is_data, 1 - is_data))
+        weights = is_data + _DAMPING * of_data / of_others * (1 - is_data)
+        newton = Newton(program.side, 1e-10 * self._diagonal(weights))
+        newton.factorise(BlockDiagonal(1 / weights, 0 * weights if len(spans) else NO_VECTOR, spans))
+        return newton.rough(np.zeros(program.n), is_data * program.b)[0]
 
     def _scales(self) -> tuple[float, float]:
         """A generous guess at the objective, and one at nu."""

@@ -47,7 +47,7 @@ class DataSide(Side):
 
     def __init__(self, K: Rows, A: Matrix, picks: Array, penalised: int, spans: Array, room: float) -> None:
         self.K, self.picks, (self.m, n) = K, picks, A.shape
-        self._order = np.concatenate([picks[:penalised], np.setdiff1d(np.arange(n), picks[:penalised])])
+        self._order = np.concatenate([picks[:penalised], np.delete(np.arange(n), picks[:penalised])])
         self._ranks, self._penalised = np.argsort(self._order), penalised
         self._of_x, of_y = spans[spans[:, 0] >= self.m] - self.m, spans[spans[:, 0] < self.m]
         self._spans = np.vstack([self._of_x, of_y + n])

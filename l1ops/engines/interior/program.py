@@ -115,7 +115,7 @@ class Program:
             Rows([A, D, selection(self.bounded, self.n)], self.spans),
             np.concatenate([rows, self.bounded]),
         )
-        has_free = problem.ridge is None and np.unique(picks).size < self.n
+        has_free = problem.ridge is None and not np.bincount(picks, minlength=self.n).all()
         if (problem.analysis and rows.size) or self.n <= self.m * (_WIDE_WITH_FREE if has_free else _WIDE):
             return Side(K, room)
         return DataSide(K, A, picks, rows.size, self.spans, room)

@@ -1,13 +1,13 @@
 """A stored real matrix whose first rows may be dense, over sparse ones."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg.blas import dgemv
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.sparse import add_rows, row_products
 from l1ops.model.storing import Matrix
 
 
@@ -22,26 +22,27 @@ class Rows:
         self.sparse = canonical(
             _with_shared_patterns(sparse, spans[spans[:, 0] >= len(self.dense)] - len(self.dense))
         )
-        self.shape, self._transpose = (len(self.dense) + sparse.shape[0], n), self.sparse.T
+        self.shape = len(self.dense) + sparse.shape[0], n
+        self._arrays = self.sparse.data, self.sparse.indices, self.sparse.indptr
 
     # SciPy's BLAS does the factorising. NumPy has its own, whose idle threads would spin against it.
     def forward(self, x: Array) -> Array:
-        below = self.sparse @ x
-        return np.concatenate([dgemv(1.0, self.dense.T, x, trans=1), below]) if self.dense.size else below
+        z = np.empty(self.shape[0])
+        row_products(*self._arrays, x, z[len(self.dense) :])
+        if self.dense.size:
+            z[: len(self.dense)] = dgemv(1.0, self.dense.T, x, trans=1)
+        return z
 
     def adjoint(self, p: Array) -> Array:
-        total = self._transpose @ p[len(self.dense) :]
-        return total + dgemv(1.0, self.dense.T, p[: len(self.dense)]) if self.dense.size else total
+        total = dgemv(1.0, self.dense.T, p[: len(self.dense)]) if self.dense.size else np.zeros(self.shape[1])
+        add_rows(*self._arrays, p[len(self.dense) :], total)
+        return total
 
     def column_squares(self, weights: Array) -> Array:
         """The diagonal of Kᵀ·diag(weights)·K."""
-        top = np.einsum("ij,ij,i->j", self.dense, self.dense, weights[: len(self.dense)])
-        return top + self._squares @ weights[len(self.dense) :]
-
-    @cached_property
-    def _squares(self) -> scipy.sparse.csc_array:
-        sparse = self._transpose
-        return scipy.sparse.csc_array((sparse.data**2, sparse.indices, sparse.indptr), sparse.shape)
+        total = np.einsum("ij,ij,i->j", self.dense, self.dense, weights[: len(self.dense)])
+        add_rows(self.sparse.data**2, *self._arrays[1:], weights[len(self.dense) :], total)
+        return total
 
 
 def selection(indices: Array, n: int) -> scipy.sparse.csr_array:

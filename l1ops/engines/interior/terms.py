@@ -127,6 +127,8 @@ class _Pairs(Term):
 class Absolute(_Pairs):
     """Σ cᵢ|zᵢ|, with z = v₀ − v₁ and s = c ∓ p. If it is `budgeted`, c is ν times the `weights`."""
 
+    sign = np.array([[1.0], [-1.0]])
+
     def __init__(self, rows: slice, weights: Array, budgeted: bool) -> None:
         super().__init__(rows)
         self.weights, self.budgeted, self.degree = weights, budgeted, 2.0 * weights.size

@@ -12,26 +12,22 @@ of a sum of convex functions", SMAI J. Comput. Math. 1 (2015).
 
 import math
 from collections.abc import Generator, Iterator
-from itertools import count
 
 import numpy as np
 
+from l1ops.engines.direct_tv.lines import denoise
 from l1ops.engines.levelset.exact_solves import through_solves
-from l1ops.kernels.chains import denoise_lines
 from l1ops.kernels.jit import Array
-from l1ops.kernels.threads import core_count, map_on_cores
 from l1ops.kernels.vectors import axpby, dot
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 from l1ops.operators.interface import Jumps
 from l1ops.proof.repairs import candidate_of
 
-_SAMPLES_PER_BATCH = 2**15
-
 
 def obstacle(problem: Problem) -> str | None:
     """What stands in the way, to follow the words "cannot solve"."""
-    jumps = problem.analysis and problem.map.tasks == 1 and problem.analysis.operator.first_differences()
+    jumps = _jumps(problem) if problem.map.tasks == 1 else []
     if not jumps or len(jumps) > 2:
         return "problems whose analysis is not first differences along one or two axes"
     if len(jumps) == 2 and problem.form != "lam":
@@ -41,37 +37,50 @@ def obstacle(problem: Problem) -> str | None:
     return "problems whose AᴴA is not a positive diagonal" if problem.map.diagonal_gram() is None else None
 
 
-def chains(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+def direct_tv(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
     yield Iterate(*problem.start(x0))
     if problem.form == "lam":
-        yield from _sweeps(problem)
+        yield from _by_turns(problem) if len(_jumps(problem)) == 2 else [_exact(problem)]
     else:
         weights, (rows,) = problem.penalty.weights, problem.images(problem.map.adjoint(problem.y))
         guess = float(np.abs(rows).mean() / ((weights.mean() or 1.0) if weights.size else 1.0))
-        yield from through_solves(problem, _solved, guess or 1.0)
+        yield from through_solves(problem, _without_steps, guess or 1.0)
 
 
-def _solved(problem: Problem) -> Generator[Iterate, None, Iterate]:
+def _jumps(problem: Problem) -> list[Jumps]:
+    return (problem.analysis and problem.analysis.operator.first_differences()) or []
+
+
+def _without_steps(problem: Problem) -> Generator[Iterate, None, Iterate]:
     yield from ()
-    return next(_sweeps(problem))
+    return _exact(problem)
 
 
-def _sweeps(problem: Problem) -> Iterator[Iterate]:
-    A, D, gains = problem.map, problem.analysis, problem.map.diagonal_gram()
-    assert D is not None and gains is not None
-    masses, target = gains + problem.ridge.mu if problem.ridge else gains, A.adjoint(problem.y)
-    if np.ndim(masses) or masses != 1:
-        target /= masses
-    axes = [_Axis(problem, jumps, masses) for jumps in D.operator.first_differences() or ()]
-    if len(axes) == 1:
-        yield _iterate(problem, axes[0].denoised(target), axes, gains)
-        return
+def _targets(problem: Problem) -> tuple[Array, float | Array]:
+    """The loss and the ridge term are Σ massᵢ·(xᵢ − targetᵢ)²/2, plus a constant."""
+    gains, target = problem.map.diagonal_gram(), problem.map.adjoint(problem.y)
+    assert gains is not None
+    masses = gains + problem.ridge.mu if problem.ridge else gains
+    return _over(target, masses), masses
+
+
+def _exact(problem: Problem) -> Iterate:
+    (target, masses), (p,) = _targets(problem), problem.zero_multipliers()
+    x = _Axis(problem, _jumps(problem)[0], masses).denoised(target, p)
+    del target  # on long signals, fresh memory is most of the cost
+    return _iterate(problem, x, p)
+
+
+def _by_turns(problem: Problem) -> Iterator[Iterate]:
+    target, masses = _targets(problem)
+    axes = [_Axis(problem, jumps, masses) for jumps in _jumps(problem)]
     # The second axis's share of the correction to the target: now, and with momentum.
     second = ahead = axes[1].start() / masses
     momentum = 1.0
-    for _ in count():
-        rest = axpby(1.0, axes[0].denoised(target - ahead), 1.0, ahead)
-        x = axes[1].denoised(rest)
+    while True:
+        (p,) = problem.zero_multipliers()
+        rest = axpby(1.0, axes[0].denoised(target - ahead, p), 1.0, ahead)
+        x = axes[1].denoised(rest.copy(), p)
         moved = axpby(1.0, rest, -1.0, x, out=rest)
         change = axpby(1.0, moved, -1.0, second, out=second)
         if dot(change, ahead) > dot(change, moved):
@@ -79,22 +88,28 @@ def _sweeps(problem: Problem) -> Iterator[Iterate]:
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2
         ahead, second = axpby(1.0, moved, (momentum - 1) / following, change, out=change), moved
         momentum = following
-        yield _iterate(problem, x, axes, gains)
+        yield _iterate(problem, x, p)
 
 
-def _iterate(problem: Problem, x: Array, axes: list["_Axis"], gains: float | Array) -> Iterate:
-    """With the residual, less the little that keeps Aᴴu from matching, as its dual point."""
-    x, (p,) = problem.box.prox(x) if problem.box else x, problem.zero_multipliers()
-    for axis in axes:
-        axis.put_multipliers(p)
-    residual = problem.residual(x)
-    correlation = problem.correlation(residual, (p,))
-    left = problem.dual_residual(correlation, x)
-    scale, excess = (1.0, left / gains) if np.ndim(gains) else (1 / float(gains), left)
-    image = problem.map.forward(excess)
-    u = axpby(1.0, residual, -scale, image, out=image)
-    dual = Dual(u, axpby(1.0, correlation, -1.0, left, out=correlation), None, (p,))
-    return Iterate(x, residual).replace(candidate=candidate_of(problem, dual, 0.0))
+def _iterate(problem: Problem, x: Array, p: Array) -> Iterate:
+    """Its u is the residual, less the little that keeps Aᴴu from matching Dᴴp."""
+    A, D, gains = problem.map, problem.analysis, problem.map.diagonal_gram()
+    assert D is not None and gains is not None
+    residual = problem.residual(x := problem.box.prox(x) if problem.box else x)
+    if A.shape[0] == A.shape[1] and not (A.complex_y or problem.box or problem.ridge):  # p alone decides u
+        u, correlation = A.forward(_over(D.adjoint(p), gains)), x[:0]
+    else:
+        correlation = problem.correlation(residual, (p,))
+        left = problem.dual_residual(correlation, x)
+        u, correlation = residual - A.forward(left / gains), correlation - left
+    return Iterate(x, residual).replace(
+        candidate=candidate_of(problem, Dual(u, correlation, None, (p,)), 0.0)
+    )
+
+
+def _over(vector: Array, divisor: float | Array) -> Array:
+    """In place."""
+    return np.divide(vector, divisor, out=vector) if np.ndim(divisor) or divisor != 1 else vector
 
 
 class _Axis:
@@ -110,17 +125,15 @@ class _Axis:
         self.caps = self._lines(np.append(caps, np.zeros(self.size - self.count)) if np.ndim(caps) else caps)
         self.masses = self._lines(masses)
 
-    def denoised(self, target: Array) -> Array:
+    def denoised(self, target: Array, p: Array) -> Array:
+        """The multipliers go into this axis's rows of p. It may change `target`."""
         lines = self._lines(target)
-        x, self._q = np.empty_like(lines), np.empty_like(lines)
-
-        def solve(rows: slice) -> None:
-            masses, caps = (each[rows] if each.size > 1 else each for each in (self.masses, self.caps))
-            denoise_lines(lines[rows], masses, caps, x[rows], self._q[rows])
-
-        batches = min(len(lines), self.size // _SAMPLES_PER_BATCH + 1, core_count())
-        edges = np.linspace(0, len(lines), batches + 1).astype(int).tolist()
-        map_on_cores(solve, list(map(slice, edges, edges[1:])))
+        is_like_p = p.size == self.size == self.count + 1 and not self.rows.start
+        q = p.reshape(lines.shape) if is_like_p else np.empty_like(lines)
+        x = denoise(lines, self.masses, self.caps, q)
+        if not is_like_p:
+            p[self.rows] = self._flat(q)[: self.count]
+        _over(p[self.rows], np.where(self.jumps.factor, self.jumps.factor, 1.0))
         return self._flat(x)
 
     def start(self) -> Array:
@@ -130,10 +143,6 @@ class _Axis:
             return np.zeros(self.size)
         p[self.rows] = problem.start_dual.multipliers[0][self.rows]
         return problem.analysis.adjoint(p)
-
-    def put_multipliers(self, p: Array) -> None:
-        factor = self.jumps.factor
-        np.divide(self._flat(self._q)[: self.count], factor, out=p[self.rows], where=np.not_equal(factor, 0))
 
     def _lines(self, values: float | Array) -> Array:
         if not np.ndim(values):

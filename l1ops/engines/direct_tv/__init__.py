@@ -1,0 +1,1 @@
+"""Denoising by total variation along the axes of an array, from exact solves of single lines."""
