@@ -24,6 +24,8 @@ DEFAULT_MAX_ITER = 100_000
 _FEW_PRODUCTS = 20
 # A stage has stalled once the check has contradicted its figures this often.
 _MOST_REFUSALS = 6
+# With fewer iterations left, the standby would only be cut short.
+_STANDBY_ITERATIONS = 30
 # Measured nanoseconds: of a node of a path, and of each entry that its pivots read.
 _NODE_COST, _EFFORT_COST = 100_000, 0.5
 
@@ -143,20 +145,22 @@ class Run:
         self.status = self._check(start, self.given.start_dual)
 
     def _next_stage(self, queue: deque[Stage]) -> Stage | None:
-        standby = self._standby
-        if standby and (
-            self._standby_is_due(queue[0], 0) if queue else standby.is_due(math.inf, 1, self.tol)
-        ):
-            self._standby = None
-            return standby.stage
+        if self._standby and (self._interrupted or self._standby_is_due(queue[0] if queue else None, 0)):
+            stage, self._standby = self._standby.stage, None
+            return stage
         return queue.popleft() if queue else None
 
-    def _standby_is_due(self, stage: Stage, count: int, effort: float = 0.0) -> bool:
-        if self._standby is None or stage.least_iterations is None:
+    def _standby_is_due(self, stage: Stage | None, count: int, effort: float = 0.0) -> bool:
+        """In the place of `stage`, which has taken `count` iterations; or of nothing."""
+        if self._standby is None or (stage and stage.least_iterations is None):
             return False
-        to_come = max(stage.least_iterations - count, 0) * 2 * (1 + len(self.given.mapped_terms))
-        spent = self._limits.spent + effort + to_come * self.given.map.product_cost
-        return self._standby.is_due(spent, self.incumbent.gap, self.tol)
+        if self.max_iter is not None and self.max_iter - self.iterations < _STANDBY_ITERATIONS:
+            return False
+        spent = math.inf
+        if stage is not None:
+            products = max((stage.least_iterations or 0) - count, 0) * 2 * (1 + len(self.given.mapped_terms))
+            spent = self._limits.spent + effort + products * self.given.map.product_cost
+        return self._standby.is_due(spent, self.incumbent.gap, self.tol, self._limits.seconds_left())
 
     def _prepare(self, stage: Stage, x0: Array | None) -> None:
         self.stage, self._interrupted = stage, False

@@ -17,10 +17,11 @@ class Standby:
         self.stage, self._costs = stage, stage.costs(problem)
         self._cost: float | None = 0.0
 
-    def is_due(self, spent: float, gap: float, tol: float) -> bool:
+    def is_due(self, spent: float, gap: float, tol: float, seconds_left: float) -> bool:
         """The forecast takes the gap to go on falling by the same factor in the same time."""
         ahead = math.log(tol) / math.log(gap) - 1 if 0 < gap < 1 else math.inf
         forecast = spent * min(max(ahead, _LEAST_AHEAD), _MOST_AHEAD)
+        forecast = min(forecast, 1e9 * seconds_left)
         while self._cost is not None and self._cost < forecast:
             self._cost = next(self._costs, None)
         return self._cost is None

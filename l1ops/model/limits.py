@@ -33,6 +33,9 @@ class Limits:
         """By this process's clock, so it may only cut short work that does not communicate."""
         return time.perf_counter() - self.started >= self.max_time
 
+    def seconds_left(self) -> float:
+        return self.started + self.max_time - time.perf_counter()
+
     def is_over(self, space: Space) -> bool:
         """By the clock of any process."""
         return self.max_time < math.inf and bool(space.agree(self.is_late()))

@@ -18,6 +18,8 @@ Matrix = Any
 DENSE_SHARE = 0.25
 _PERIODS = (7, 11, 17, 29, 47)
 _SAMPLE = 16
+#: The products that looking for a stencil, and a sample of the columns, can take.
+MOST_PROBES = 2 * sum(_PERIODS) + _SAMPLE
 _CHUNK_ENTRIES = 2**18
 
 

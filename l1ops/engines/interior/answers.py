@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from l1ops.engines.interior.program import Program
 from l1ops.engines.splitting.feasible import IntoBall, IntoDomain
 from l1ops.kernels.jit import Array
@@ -10,6 +12,8 @@ from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.check import check
 from l1ops.proof.repairs import candidate_of, lam_within_rounding
+
+_VANISHING = 1e-7
 
 
 class Unfinished(Iterate):
@@ -26,8 +30,12 @@ class Unfinished(Iterate):
 def with_dual(program: Program, x: Array, p: Array, nu: float) -> Iterate:
     """The nearest feasible point, with the multipliers in the units of the lam form."""
     problem = program.problem
-    lam = {"lam": problem.parameter, "tau": nu, "sigma": 1 / nu if program.budget else 0.0}[problem.form]
-    dual = program.dual(p * lam if problem.form == "sigma" and lam else p)
+    lam = {"lam": problem.parameter, "tau": nu, "sigma": 1 / nu if program.budget else 1.0}[problem.form]
+    if problem.form == "sigma" and not program.budget:
+        # An exact fit is the limit of a small lam, which a loss that has no quadratic conjugate needs to see.
+        slope = float(np.abs(problem.gradient(problem.y / 2)).max())
+        lam = _VANISHING * slope / (float(np.abs(p[: program.m]).max()) or 1.0) or 1.0
+    dual = program.dual(p * lam if problem.form == "sigma" else p)
     found = Iterate(*problem.start(x.view(problem.x_dtype)), dual)
     if problem.form == "tau" and problem.analysis:
         found = IntoBall(problem)(found.replace(images=problem.images(found.x)))

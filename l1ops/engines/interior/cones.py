@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
-from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Term, is_vanishing
+from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Start, Term, is_vanishing
 from l1ops.kernels.jit import Array
 
 
@@ -95,11 +95,11 @@ class Norms(_Cones):
         super().__init__(rows, sizes)
         self.weights, self.budgeted, self.spans = weights, budgeted, spans_of(sizes)
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
-        caps = self.weights * (nu if self.budgeted else 1.0)
-        self.S, self.Z = _Point(caps, 0 * z), _Point(np.sqrt(self._dots(z, z)) + mu / caps, -z)
+    def start(self, z: Array, p: Array, start: Start) -> None:
+        caps = self.weights * (start.nu if self.budgeted else 1.0)
+        self.S, self.Z = _Point(caps, 0 * z), _Point(np.sqrt(self._dots(z, z)) + start.mu / caps, -z)
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         self._rescale()
         (head, tail), eta = self.w, self.eta[self._labels]
         H = BlockDiagonal(eta * eta, math.sqrt(2) * eta * tail, self.spans)
@@ -135,11 +135,14 @@ class Ball(_Cones):
         super().__init__(rows, np.array([rows.stop - rows.start + 1]))
         self.level, self._radius, self._alone = level, math.sqrt(q * level), alone
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
+    def start(self, z: Array, p: Array, start: Start) -> None:
         h = max(float(z @ z) / self._radius**2 if self._alone else 0.0, 1.0)
-        self.S, self.Z = _rotated(nu * self.level, nu * self.level * h, 0 * z), _rotated(h, 1.0, 0 * z)
+        self.S, self.Z = (
+            _rotated(start.nu * self.level, start.nu * self.level * h, 0 * z),
+            _rotated(h, 1.0, 0 * z),
+        )
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         self._rescale()
         (_, beta, u), eta = _unrotated(self.w), float(self.eta[0])
         H = BlockDiagonal(np.full(z.size, (eta * self._radius) ** 2), NO_VECTOR)

@@ -9,7 +9,7 @@ from l1ops.engines.interior.memory import NoRoom, entries_to_store, rows_of
 from l1ops.engines.interior.program import Program
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
-from l1ops.model.storing import DENSE_SHARE, products_to_store, real_nonzeros, real_shape
+from l1ops.model.storing import DENSE_SHARE, MOST_PROBES, products_to_store, real_nonzeros, real_shape
 
 # Measured: the steps of a usual run, and the nanoseconds of a step, of each of its rows, and of each nonzero.
 _STEPS, _STEP, _ROW, _NONZERO = 15, 300_000, 150, 12
@@ -32,7 +32,13 @@ def costs(problem: Problem, room: float) -> Iterator[float]:
         length, width = blocks.shape[blocks.axis], blocks.gram_rows.shape[1] / 2
         yield _STEPS * problem.y.size * (_STEP / length + 2 * _ROW + width * (_NONZERO + width / 3))
         return
-    if entries_to_store(problem, counts_nonzeros=False) > room:
+    # `max_iter` bounds the products with A, and finding out how to store it takes some too.
+    spare = math.inf if problem.map.has_cheap_columns else problem.map.limits.spare_products - MOST_PROBES
+    if (
+        entries_to_store(problem, counts_nonzeros=False) > room
+        or spare < 0
+        or products_to_store(problem.map) > spare
+    ):
         yield math.inf
     storing = sum(products_to_store(K) * K.product_cost for K in maps)
     yield least + storing / _dearness(problem.map, math.prod(real_shape(problem.map)))

@@ -22,7 +22,8 @@ def interior_point(problem: Problem, x0: Array | None, tol: float, room: float) 
         # The level sets of such a loss are no cones.
         yield from through_solves(problem, partial(follow, tol=tol / 4, room=room), _first_lam(problem))
     else:
-        yield (found := (yield from _solved(problem, start.x, tol, room)))
+        found = yield from _solved(problem, start.x, tol, room)
+        yield found.replace(lam=0.0) if problem.form == "sigma" and not problem.parameter else found
         if problem.form == "sigma" and violation(problem, measure(problem, found), tol):
             yield _as_closest_fit(problem, (yield from follow(problem.unpenalised(), tol, room)), tol)
 

@@ -23,6 +23,8 @@ _PATIENCE = 12
 # Which rows are zero shows only at a gap well under tol; below the last figure, rounding hides it again.
 _SHARPER, _SHARPEST = 1e-3, 1e-11
 _MOST_POLISHES = 4
+# A run that stalls with more than this share of its infeasibility started too small, and starts again.
+_FEASIBLE, _BOLDNESSES = 1e-13, (1.0, 1e4, 1e8)
 DEBUG = False
 
 
@@ -33,65 +35,94 @@ def follow(
 
     One of many lines holds the lock `turn` while it is in the interpreter, and yields its last steps only.
     """
-    program = Program(problem, room)
-    with np.errstate(all="ignore"):
-        state = Mehrotra(program)
-    ending = _Ending(state, tol)
-    if turn is not None:
-        head_start(state, ending.goal, turn)
-    while True:
-        # Where rounding breaks a step, the state stays that of the last.
+    program, best = Program(problem, room), _Best(tol)
+    for boldness in _BOLDNESSES:
         with np.errstate(all="ignore"):
-            try:
-                state.predict()
-                if ending.is_reached():
-                    break
-                step = state.correct()
-                if DEBUG:
-                    print(
-                        f"step {step:.3f} gap {state.gap:.2e} value {_objective(state):.8g} inf {state.infeasibility:.1e} nu {state.nu:.2e}",
-                        state._newton.is_orthogonal,
-                    )
-            except (np.linalg.LinAlgError, FloatingPointError):
-                ending.rate(state.x, state.p)
-                break
-        point = program.iterate(state.x, state.z)
-        yield Unfinished(point.x, point.residual, partial(with_dual, program, state.x, state.p, state.nu))
-    assert ending.best is not None
-    return ending.best
+            state = Mehrotra(program, tol, boldness)
+            ending = _Ending(state, best)
+            if turn is not None:
+                head_start(state, ending.goal, turn)
+        while _stepped(state, ending):
+            point = program.iterate(state.x, state.z)
+            yield Unfinished(point.x, point.residual, partial(with_dual, program, state.x, state.p, state.nu))
+        if best.gap <= tol or state.infeasibility < _FEASIBLE:
+            break
+    return best.iterate or Iterate(*problem.start(None))
+
+
+def _stepped(state: Mehrotra, ending: "_Ending") -> bool:
+    with np.errstate(all="ignore"):
+        try:
+            state.predict()
+            if ending.is_reached():
+                return False
+            step = state.correct()
+            if DEBUG:
+                print(
+                    f"step {step:.3f} gap {state.gap:.2e} value {_objective(state):.8g} inf {state.infeasibility:.1e} nu {state.nu:.2e}",
+                    state.newton.is_orthogonal,
+                )
+        except (np.linalg.LinAlgError, FloatingPointError):  # the state is still that of the last step
+            ending.best.rate(state, state.x, state.p)
+            return False
+    return True
+
+
+class _Best:
+    """The best point that the check has seen. A polished one that passes beats any other."""
+
+    def __init__(self, tol: float) -> None:
+        self.tol, self.gap = tol, math.inf
+        self.iterate: Iterate | None = None
+
+    def rate(self, state: Mehrotra, x: Array, p: Array, is_polished: bool = False) -> float:
+        if not math.isfinite(x @ x + p @ p):
+            return math.inf
+        found, gap = rated(state.program.problem, with_dual(state.program, x, p, state.nu), self.tol)
+        if DEBUG:
+            from l1ops.proof.rounding import dual_residual_ratio as R
+
+            pr = state.program.problem
+            d = found.duals[0]
+            print(
+                "   ",
+                is_polished,
+                gap,
+                R(
+                    pr,
+                    d.correlation - pr.box._multiplier(d.correlation, 0) if pr.box else d.correlation,
+                    d.u,
+                    d.multipliers,
+                ),
+            )
+        if gap <= self.gap or (is_polished and gap <= self.tol):
+            self.iterate, self.gap = found, gap
+        return gap
 
 
 class _Ending:
-    """When to polish, and the best point that the check has seen. A polished one that passes is final."""
+    """When to polish, and when to give up."""
 
-    def __init__(self, state: Mehrotra, tol: float) -> None:
-        self.state, self.tol = state, tol
-        self.best: Iterate | None = None
-        self.goal, self._objective = max(_SHARPER * tol, min(tol / 3, _SHARPEST)), math.inf
-        self._least_gap, self._floor = math.inf, 1e-15 * state.gap
-        self._marks, self._steps, self._last_gain, self._polishes = (state.gap, 1.0), 0, 0, 0
+    def __init__(self, state: Mehrotra, best: _Best) -> None:
+        self.state, self.best = state, best
+        self.goal, self._objective = max(_SHARPER * best.tol, min(best.tol / 3, _SHARPEST)), math.inf
+        self._floor, self._marks = 1e-15 * state.gap, (state.gap, 1.0)
+        self._steps = self._last_gain = self._polishes = 0
 
     def is_reached(self) -> bool:
-        state, stalled = self.state, self._has_stalled()
+        state, best, stalled = self.state, self.best, self._has_stalled()
         if state.gap <= self.goal * self._objective:
             self._objective = _objective(state)
         if not stalled and state.gap > max(self.goal * self._objective, self._floor):
             return False
-        p = state.feasible_multipliers()
-        if self.rate(polished(state), p, True) <= self.tol:
-            return True
-        self.rate(state.x, p)
-        self._polishes += self._least_gap <= self.tol or not state.degree
+        x = polished(state)
+        for mildly in False, True:
+            if best.rate(state, x, p := state.feasible_multipliers(mildly), True) <= best.tol:
+                return True
+            if best.rate(state, state.x, p) <= best.tol:
+                break
+        self._polishes += best.gap <= best.tol or state.gap <= 1e-15 * self._objective
         return stalled or self._polishes >= _MOST_POLISHES
-
-    def rate(self, x: Array, p: Array, is_polished: bool = False) -> float:
-        program = self.state.program
-        found, gap = rated(program.problem, with_dual(program, x, p, self.state.nu), self.tol)
-        if DEBUG:
-            print("   ", is_polished, gap)
-        if gap <= self._least_gap or (is_polished and gap <= self.tol):
-            self.best, self._least_gap = found, gap
-        return gap
 
     def _has_stalled(self) -> bool:
         state, (gap, infeasibility) = self.state, self._marks

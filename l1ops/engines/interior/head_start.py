@@ -6,7 +6,7 @@ import numpy as np
 
 from l1ops.engines.interior.grams import Banded
 from l1ops.engines.interior.mehrotra import Mehrotra
-from l1ops.engines.interior.newton import DataSide
+from l1ops.engines.interior.sides import DataSide
 from l1ops.engines.interior.terms import Absolute, Bound, Quadratic
 from l1ops.kernels.band_steps import band_steps
 
@@ -29,10 +29,9 @@ def head_start(state: Mehrotra, goal: float, turn: threading.Lock) -> None:
         q[square.rows] = square.q
     parts = [np.broadcast_arrays(numbers[term.rows], term.sign, term.s, term.v) for term in pairs]
     rows, signs, s, v = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
-    weights = 1 / (q + np.bincount(rows, v / s, q.size))
     K, band = (gram.K.data, gram.K.indices, gram.K.indptr), np.empty((program.n, gram.width))
     data, steps = (
-        (program.b, q, program.ridge, state.shift(weights)),
+        (program.b, q, program.ridge, state.newton.shift),
         int(min(_LONGEST_CALL / gram.cost, _MOST_STEPS)),
     )
     turn.release()

@@ -8,53 +8,54 @@ S. Mehrotra, "On the implementation of a primal-dual interior point method", SIA
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
-from l1ops.engines.interior.newton import Newton
+from l1ops.engines.interior.guess import first_guess
+from l1ops.engines.interior.newton import Border, Direction, Newton
 from l1ops.engines.interior.program import Program
-from l1ops.engines.interior.terms import NO_VECTOR
+from l1ops.engines.interior.terms import Equality, Linearised, Start
 from l1ops.kernels.band_steps import TO_BOUNDARY
 from l1ops.kernels.jit import Array
-from l1ops.proof.measures import measure
 
 # The share of the gap that the error of a solve may be worth.
 _INEXACTNESS = 0.05
 # The share of the first system's diagonal that holds x still along directions which no row sees.
-_PROXIMAL = 1e-18
-# How much the other rows weigh beside A's, in the least-squares start.
-_DAMPING = 1e-2
 
-
-class Direction(NamedTuple):
-    dx: Array
-    dz: Array
-    dp: Array
-    dnu: float
+_PROXIMAL = 1e-17
+# The range of an equality's softness. Stiffer ones would turn the rounding of z into multipliers.
+_STIFFEST, _SOFTEST = 1e-18, 1e-12
+# A shorter step is a sign that the predictor's second-order term misleads.
+_SHORT_STEP = 0.1
 
 
 class Mehrotra:
     """The point is x, its rows z, their multipliers p, and the multiplier nu of the budget."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, tol: float, boldness: float = 1.0) -> None:
+        """It converges from a start that is larger than the solution. `boldness` multiplies the guess at one."""
         self.program, self.K = program, program.K
-        self.x = self._fit()
+        self.x, x_sizes, objective, self.nu = first_guess(program, tol)
         self.z, self.p = self.K.forward(self.x) - program.b, np.zeros(program.b.size)
-        self.terms = program.terms(float(np.abs(self.x).max()) or 1.0)
-        self.degree = sum(term.degree for term in self.terms)
-        scale, self.nu = self._scales()
+        softness = min(max(tol * tol / 100, _STIFFEST), _SOFTEST)
+        self.terms = program.terms(math.sqrt(boldness) * x_sizes, softness)
+        self.degree, self.nu = sum(term.degree for term in self.terms), boldness * self.nu
+        start = Start(objective, boldness * objective / max(self.degree, 1), self.nu)
         for term in self.terms:
-            term.start(self.z[term.rows], self.p[term.rows], scale / max(self.degree, 1), self.nu)
+            term.start(self.z[term.rows], self.p[term.rows], start)
         self.gap = sum(term.gap() for term in self.terms)
         #: The share that is left of the start's violation of the linear equations.
         self.infeasibility = 1.0
-        self._newton: Newton | None = None
+        self._first = self._linearised()[0].diagonal
+        weights = 1 / self._first
+        for term in self.terms:  # x must still move freely along what an equality leaves open
+            weights[term.rows] *= math.sqrt(softness) if isinstance(term, Equality) else 1.0
+        self.newton = Newton(program.side, program.ridge + _PROXIMAL * self.K.column_squares(weights))
 
     def predict(self) -> None:
         """Factorise, and find the direction to a gap of zero."""
-        self._linearise()
+        self.newton.factorise(*self._linearised())
         self._dual_residual = -self.K.adjoint(self.p) - self.program.ridge * self.x
         value, spend = self.aims(0.0, False)
         self.predictor = self.direction(value, spend, False)
@@ -66,6 +67,9 @@ class Mehrotra:
         mu = max(fall, 0.0) ** 3 * self.gap / max(self.degree, 1)
         found = self.direction(*self.aims(mu, True), True)
         step = 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
+        if step < _SHORT_STEP:
+            found = self.direction(*self.aims(max(mu, self.gap / max(self.degree, 1) / 2), False), True)
+            step = 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
         if not math.isfinite(step + found.dnu + found.dx.sum() + found.dp.sum()):
             raise FloatingPointError
         for term in self.terms:
@@ -82,12 +86,6 @@ class Mehrotra:
         self.z, self.gap = self.K.forward(self.x) - self.program.b, sum(term.gap() for term in self.terms)
         self.infeasibility *= left
 
-    def shift(self, weights: Array) -> Array:
-        """The diagonal that every Newton system adds, which the first one's row `weights` set."""
-        if self._newton is None:
-            self._newton = Newton(self.program.side, self.program.ridge + self._diagonal(weights) * _PROXIMAL)
-        return self._newton.shift
-
     def aims(self, mu: float, corrects: bool) -> tuple[Array, float]:
         """The sums of the terms' `value` and `spend`."""
         value, spend = np.zeros(self.z.size), 0.0
@@ -98,83 +96,49 @@ class Mehrotra:
         return value, spend
 
     def direction(self, value: Array, spend: float, refined: bool) -> Direction:
-        dx, dz, dp = self._solve(self._dual_residual, value - self.z, refined)
-        if not self.program.budget:
-            return Direction(dx, dz, dp, 0.0)
-        along_x, along_z, along_p = self._along_nu
-        dnu = (spend - self.program.budget - self._border @ dp) / (self._corner + self._border @ along_p)
-        return Direction(dx + dnu * along_x, dz + dnu * along_z, dp + dnu * (along_p - self._slope), dnu)
+        sides = self._dual_residual, value - self.z, spend - self.program.budget
+        if refined:
+            return self.newton.refined(*sides, self.x, self.p, _INEXACTNESS * self.gap)
+        return self.newton.rough(*sides)
 
-    def feasible_multipliers(self) -> Array:
-        """p, moved to Kᵀp = 0 in the metric of the last factor, which keeps it away from its bounds."""
-        assert self._newton is not None
-        p = self.p
+    def feasible_multipliers(self, mildly: bool) -> Array:
+        """p, moved to Kᵀp = 0 in the metric of the last factor, which keeps it away from its bounds.
+
+        At a degenerate solution that factor magnifies rounding. `mildly` takes one halfway back to the start.
+        """
+        p, newton = self.p, self.newton
+        if mildly:
+            newton = Newton(self.program.side, newton.shift)
+            diagonal = np.sqrt(self._linearised()[0].diagonal * self._first)
+            newton.is_orthogonal = self.newton.is_orthogonal
+            newton.factorise(BlockDiagonal(diagonal, 0 * diagonal, self.program.spans))
         for _ in range(3):
-            p = p + self._newton.rough(-self.K.adjoint(p) - self.program.ridge * self.x, 0 * p)[2]
+            p = p + newton.rough(-self.K.adjoint(p) - self.program.ridge * self.x, 0 * p).dp
         return p
-
-    def _solve(self, f: Array, g: Array, refined: bool, weight: float = 1.0) -> tuple[Array, Array, Array]:
-        assert self._newton is not None
-        if not refined:
-            return self._newton.rough(f, g)
-        return self._newton.solve(f, g, self.x / weight, self.p / weight, _INEXACTNESS * self.gap / weight**2)
 
     def _follow(self, found: Direction) -> float:
         return max(term.follow(found.dz[term.rows], found.dp[term.rows], found.dnu) for term in self.terms)
 
-    def _linearise(self) -> None:
-        size, spans, mu = self.z.size, self.program.spans, self.gap / max(self.degree, 1)
-        H = BlockDiagonal(np.zeros(size), np.zeros(size) if len(spans) else NO_VECTOR, spans)
-        parts = [
-            (term.rows, term.linearised(self.z[term.rows], self.p[term.rows], mu)) for term in self.terms
-        ]
+    def _linearised(self) -> tuple[BlockDiagonal, Border | None]:
+        H = BlockDiagonal(np.zeros(self.z.size), np.zeros(self.z.size), self.program.spans)
+        parts = [(term.rows, term.linearised(self.z[term.rows], self.p[term.rows])) for term in self.terms]
         for rows, part in parts:
             H.diagonal[rows] += part.H.diagonal
             if part.H.vector.size:
                 H.vector[rows] = part.H.vector
-        if self._newton is None:
-            self.shift(1 / H.diagonal)
-        assert self._newton is not None
-        self._newton.factorise(H)
-        if not self.program.budget:
-            return
         budgeted = [(rows, part) for rows, part in parts if part.shift is not None]
-        self._border = np.zeros(size)
-        for rows, part in budgeted:
-            self._border[rows] += part.H @ part.shift
-        self._slope, self._corner = H.inverse() @ self._border, 0.0
-        if len(budgeted) == 1:  # exactly, where the inverse would lose digits
-            self._slope[budgeted[0][0]] = budgeted[0][1].shift
-        for rows, part in budgeted:  # as sums of squares, since the plain Schur complement cancels
-            apart = part.shift - self._slope[rows]
-            self._corner += part.corner + apart @ (part.H @ apart)
-        self._along_nu = self._solve(self.K.adjoint(self._slope), np.zeros(size), False)
+        return H, _border(H, budgeted) if budgeted else None
 
-    def _diagonal(self, weights: Array) -> Array:
-        diagonal = self.K.column_squares(weights)
-        return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
-    def _fit(self) -> Array:
-        """Damped least squares, which finds the offset and the size of x."""
-        program, spans = self.program, self.program.spans
-        is_data = 1.0 * (np.arange(program.b.size) < program.m)
-        of_data, of_others = (np.median(self._diagonal(mask)) for mask in (is_data, 1 - is_data))
-        weights = is_data + _DAMPING * of_data / of_others * (1 - is_data)
-        newton = Newton(program.side, 1e-10 * self._diagonal(weights))
-        newton.factorise(BlockDiagonal(1 / weights, 0 * weights if len(spans) else NO_VECTOR, spans))
-        return newton.rough(np.zeros(program.n), is_data * program.b)[0]
-
-    def _scales(self) -> tuple[float, float]:
-        """A generous guess at the objective, and one at nu."""
-        problem = self.program.problem
-        found = measure(problem, self.program.iterate(self.x, self.z))
-        size, loss = found.penalty, found.loss
-        if not 0 < loss < math.inf:
-            loss = float(np.abs(self.z).sum() + np.abs(self.program.b).sum()) or 1.0
-        if problem.form == "lam":
-            return loss + found.others + problem.parameter * size, 0.0
-        if problem.form == "tau":
-            whole = problem.loss.level(problem.data_misfit)
-            loss = whole if size > problem.parameter and loss < whole < math.inf else loss
-            return loss, loss / (max(size, problem.parameter) or 1.0)
-        return size or 1.0, (size or 1.0) / max(loss, self.program.budget)
+def _border(H: BlockDiagonal, parts: list[tuple[slice, Linearised]]) -> Border:
+    """The corner is a sum of squares, since the plain Schur complement cancels."""
+    weighted, corner = np.zeros(H.diagonal.size), 0.0
+    for rows, part in parts:
+        weighted[rows] += part.H @ part.shift
+    a = H.inverse() @ weighted
+    for rows, part in parts:
+        if len(parts) == 1:  # exactly, where the inverse loses digits
+            a[rows] = part.shift
+        apart = part.shift - a[rows]
+        corner += part.corner + apart @ (part.H @ apart)
+    return Border(a, weighted, corner)

@@ -1,81 +1,32 @@
 """The Newton system of a step, with S a diagonal shift and H block diagonal:
 
-    S·dx + Kᵀdp = f,    K·dx − H·dp = g.
+    S·dx + Kᵀdp = f,    K·dx − H·(dp + a·dν) = g,    aᵀH·(dp + a·dν) + corner·dν = h.
 
-It is reduced to the side of x, as S + KᵀH⁻¹K. If K is a wide A over rows of the identity, it is reduced to the
-side of y instead, as H + A·V⁻¹·Aᵀ, where V is what those rows and S add up to.
+Without a budget there is no third equation, and dν = 0.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
-from l1ops.engines.interior.grams import Gram, Solver, cheapest_gram
-from l1ops.engines.interior.rows import Rows, selection
+from l1ops.engines.interior.sides import Side
 from l1ops.kernels.jit import Array
-from l1ops.model.storing import Matrix
-
-#: From f and g to dx, K·dx and dp.
-Elimination = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
-class Side:
-    """What depends on the pattern alone, so that problems which differ in their data can share it."""
-
-    def __init__(self, K: Rows, room: float) -> None:
-        self.K = K
-        self.gram: Gram = cheapest_gram(K, room)
-
-    def factorised(self, H: BlockDiagonal, shift: Array, orthogonal: bool) -> Elimination | None:
-        K, W = self.K, H.inverse()
-        if (solve := self._solver(W, shift, orthogonal)) is None:
-            return None
-
-        def eliminate(f: Array, g: Array) -> tuple[Array, Array, Array]:
-            dz = K.forward(dx := solve(f + K.adjoint(W @ g)))
-            return dx, dz, W @ (dz - g)
-
-        return eliminate
-
-    def _solver(self, weights: BlockDiagonal, shift: Array, orthogonal: bool) -> Solver | None:
-        return (self.gram.orthogonal if orthogonal else self.gram.cholesky)(weights, shift)
+class Border(NamedTuple):
+    a: Array
+    #: H·a.
+    weighted: Array
+    corner: float
 
 
-class DataSide(Side):
-    """Row i under A is the entry `picks[i]` of x. The first `penalised` of them differ, and hold all groups."""
-
-    def __init__(self, K: Rows, A: Matrix, picks: Array, penalised: int, spans: Array, room: float) -> None:
-        self.K, self.picks, (self.m, n) = K, picks, A.shape
-        self._order = np.concatenate([picks[:penalised], np.delete(np.arange(n), picks[:penalised])])
-        self._ranks, self._penalised = np.argsort(self._order), penalised
-        self._of_x, of_y = spans[spans[:, 0] >= self.m] - self.m, spans[spans[:, 0] < self.m]
-        self._spans = np.vstack([self._of_x, of_y + n])
-        transpose = A.T[self._order] if isinstance(A, np.ndarray) else A.T.tocsr()[self._order]
-        self._rows = Rows([transpose, selection(np.arange(self.m), self.m)], self._spans)
-        self.gram = cheapest_gram(self._rows, room)
-
-    def factorised(self, H: BlockDiagonal, shift: Array, orthogonal: bool) -> Elimination | None:
-        m, n, picks, order, rows = self.m, shift.size, self.picks, self._order, self._rows
-        W, vector = H.part(m, self.K.shape[0]).inverse(), np.zeros(n)
-        vector[: self._penalised] = W.vector[: self._penalised]
-        diagonal = shift + np.bincount(picks, W.diagonal, n)
-        inverse = BlockDiagonal(diagonal[order], vector, self._of_x, W.sign).inverse()
-        weights = BlockDiagonal(
-            np.concatenate([inverse.diagonal, H.diagonal[:m]]),
-            np.concatenate([inverse.vector, H.vector[:m]]),
-            self._spans,
-        )
-        if (solve := self._solver(weights, np.zeros(m), orthogonal)) is None:
-            return None
-
-        def eliminate(f: Array, g: Array) -> tuple[Array, Array, Array]:
-            total = (f + np.bincount(picks, W @ g[m:], n))[order]
-            top = solve(rows.adjoint(np.concatenate([inverse @ total, -g[:m]])))
-            dx = (inverse @ (total - rows.forward(top)[:n]))[self._ranks]
-            return dx, self.K.forward(dx), np.concatenate([top, W @ (dx[picks] - g[m:])])
-
-        return eliminate
+class Direction(NamedTuple):
+    dx: Array
+    #: K·dx.
+    dz: Array
+    dp: Array
+    dnu: float = 0.0
 
 
 class Newton:
@@ -84,33 +35,46 @@ class Newton:
     def __init__(self, side: Side, shift: Array) -> None:
         self.side, self.shift, self.is_orthogonal = side, shift, False
 
-    def factorise(self, H: BlockDiagonal) -> None:
-        self._H = H
-        if (found := self.side.factorised(H, self.shift, self.is_orthogonal)) is not None:
-            self._eliminate = found
-        elif not self._escalate():
+    def factorise(self, H: BlockDiagonal, border: Border | None = None) -> None:
+        self._H, self._border = H, border
+        if not (self._factorised(self.is_orthogonal) or self._escalated()):
             raise np.linalg.LinAlgError("the Newton system is singular")
 
-    def rough(self, f: Array, g: Array) -> tuple[Array, Array, Array]:
-        return self._eliminate(f, g)
+    def rough(self, f: Array, g: Array, h: float = 0.0) -> Direction:
+        dx, dz, dp = self._eliminate(f, g)
+        if (border := self._border) is None:
+            return Direction(dx, dz, dp)
+        along_x, along_z, along_p = self._along_nu
+        dnu = (h - border.weighted @ dp) / (border.corner + border.weighted @ along_p)
+        return Direction(dx + dnu * along_x, dz + dnu * along_z, dp + dnu * (along_p - border.a), dnu)
 
-    def solve(self, f: Array, g: Array, x: Array, p: Array, allowed: float) -> tuple[Array, Array, Array]:
-        """Refined until the residuals, weighed by the sizes of x and p, could add no more than `allowed` to a gap."""
-        found = self._eliminate(f, g)
-        x_sizes, p_sizes, last = np.abs(x) + np.abs(found[0]), np.abs(p) + np.abs(found[2]), np.inf
+    def refined(self, f: Array, g: Array, h: float, x: Array, p: Array, allowed: float) -> Direction:
+        """Until the residuals, weighed by the sizes of x and p, could add no more than `allowed` to a gap."""
+        found, last = self.rough(f, g, h), np.inf
+        x_sizes, p_sizes = np.abs(x) + np.abs(found.dx), np.abs(p) + np.abs(found.dp)
         while True:
-            dx, dz, dp = found
-            left = f - self.shift * dx - self.side.K.adjoint(dp), g - dz + self._H @ dp
-            error = np.abs(left[0]) @ x_sizes + np.abs(left[1]) @ p_sizes
-            if error <= allowed:
+            left = self._residuals(found, f, g, h)
+            if (error := np.abs(left[0]) @ x_sizes + np.abs(left[1]) @ p_sizes) <= allowed:
                 return found
             if not error < last / 3:
-                return self.solve(f, g, x, p, allowed) if self._escalate() else found
-            change, last = self._eliminate(*left), error
-            found = dx + change[0], dz + change[1], dp + change[2]
+                return self.refined(f, g, h, x, p, allowed) if self._escalated() else found
+            found, last = Direction(*map(np.add, found, self.rough(*left))), error
 
-    def _escalate(self) -> bool:
-        if self.is_orthogonal or (found := self.side.factorised(self._H, self.shift, True)) is None:
+    def _residuals(self, found: Direction, f: Array, g: Array, h: float) -> tuple[Array, Array, float]:
+        dx, dz, dp, dnu = found
+        f = f - self.shift * dx - self.side.K.adjoint(dp)
+        if (border := self._border) is not None:
+            dp = dp + dnu * border.a
+            h -= border.weighted @ dp + border.corner * dnu
+        return f, g - dz + self._H @ dp, h
+
+    def _factorised(self, orthogonal: bool) -> bool:
+        if (eliminate := self.side.factorised(self._H, self.shift, orthogonal)) is None:
             return False
-        self._eliminate, self.is_orthogonal = found, True
+        self._eliminate, self.is_orthogonal = eliminate, orthogonal
+        if self._border is not None:
+            self._along_nu = eliminate(self.side.K.adjoint(self._border.a), 0 * self._border.a)
         return True
+
+    def _escalated(self) -> bool:
+        return not self.is_orthogonal and self._factorised(True)

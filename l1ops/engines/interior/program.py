@@ -8,8 +8,8 @@ import numpy as np
 from l1ops.engines.interior.block_diagonal import NO_SPANS
 from l1ops.engines.interior.cones import Ball, Norms, spans_of
 from l1ops.engines.interior.memory import entries_to_store, require_room
-from l1ops.engines.interior.newton import DataSide, Side
 from l1ops.engines.interior.rows import Rows, selection
+from l1ops.engines.interior.sides import DataSide, Side
 from l1ops.engines.interior.smoothed import Smoothed
 from l1ops.engines.interior.terms import Absolute, Bound, Counts, Equality, Quadratic, Term
 from l1ops.kernels.jit import Array
@@ -75,11 +75,16 @@ class Program:
             return problem.loss.level(problem.parameter)
         return problem.parameter if problem.form == "tau" and self.penalised.rows.size else 0.0
 
-    def terms(self, x_size: float) -> list[Term]:
-        """New ones. `x_size` is that of a typical entry."""
-        lower, upper, fixed = self._bound_rows
-        bounds = Bound(lower, 1.0, x_size), Bound(upper, -1.0, x_size), Equality(fixed, x_size)
-        found = *self._of_loss(), self._of_penalty(x_size), *bounds
+    def terms(self, x_sizes: Array, softness: float) -> list[Term]:
+        """New ones, for an x of about `x_sizes`."""
+        (lower, upper, fixed), size = self._bound_rows, float(x_sizes.max())
+        sizes = np.concatenate([np.zeros(lower.start), x_sizes[self.bounded]])
+        bounds = (
+            Bound(lower, 1.0, sizes[lower]),
+            Bound(upper, -1.0, sizes[upper]),
+            Equality(fixed, size, softness),
+        )
+        found = *self._of_loss(softness), self._of_penalty(size, softness), *bounds
         return [term for term in found if term.rows.stop > term.rows.start]
 
     def iterate(self, x: Array, z: Array) -> Iterate:
@@ -120,10 +125,11 @@ class Program:
             return Side(K, room)
         return DataSide(K, A, picks, rows.size, self.spans, room)
 
-    def _of_loss(self) -> list[Term]:
+    def _of_loss(self, softness: float) -> list[Term]:
         problem, loss, rows = self.problem, self.problem.loss, slice(0, self._loss_rows)
         if problem.form == "sigma" and not problem.parameter:
-            return [Equality(rows, problem.data_norm / math.sqrt(self.m) or 1.0)]
+            share = problem.allowed_misfit(1.0) / (problem.data_misfit or 1.0)  # that no offset explains
+            return [Equality(rows, max(share, 1e-6) * problem.data_norm or 1.0, softness)]
         terms: list[Term] = []
         if isinstance(loss, WithRidgeRows):
             terms, loss = [Quadratic(slice(rows.stop, self.m), loss.scale**2)], loss.loss
@@ -140,10 +146,10 @@ class Program:
             terms.append(Ball(rows, q, self.budget, cap == math.inf) if budgeted else Quadratic(rows, q))
         return terms
 
-    def _of_penalty(self, x_size: float) -> Term:
+    def _of_penalty(self, x_size: float, softness: float) -> Term:
         problem, (_, sizes, weights) = self.problem, self.penalised
         if problem.form == "tau" and not problem.parameter:
-            return Equality(self.penalty_rows, x_size)
+            return Equality(self.penalty_rows, x_size, softness)
         factor = problem.parameter if problem.form == "lam" else 1.0
         return _norms(self.penalty_rows, sizes, factor * weights, problem.form == "tau")
 

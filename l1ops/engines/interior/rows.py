@@ -39,10 +39,10 @@ class Rows:
         return total
 
     def column_squares(self, weights: Array) -> Array:
-        """The diagonal of Kᵀ·diag(weights)·K."""
+        """The diagonal of Kᵀ·diag(weights)·K, with its largest entry, or one, in place of zeros."""
         total = np.einsum("ij,ij,i->j", self.dense, self.dense, weights[: len(self.dense)])
         add_rows(self.sparse.data**2, *self._arrays[1:], weights[len(self.dense) :], total)
-        return total
+        return np.where(total > 0, total, total.max() or 1.0)
 
 
 def selection(indices: Array, n: int) -> scipy.sparse.csr_array:

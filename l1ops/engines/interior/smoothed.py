@@ -12,7 +12,7 @@ import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.cones import spans_of
-from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Term
+from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Start, Term
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import as_real
 from l1ops.model.functions import Loss
@@ -30,12 +30,20 @@ class Smoothed(Term):
         self.loss, self.dtype, self._has_prox = loss, dtype, "prox" in loss._kinds
         self.degree = (rows.stop - rows.start) // (1 + (dtype.kind == "c"))
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
+    def start(self, z: Array, p: Array, start: Start) -> None:
         slope = np.abs(self.loss.gradient(-z.view(self.dtype)))
-        self._mu, self._unit = mu, mu / (float(slope @ slope) / slope.size or 1.0)
+        self._mu, self._unit = start.mu, start.mu / (float(slope @ slope) / slope.size or 1.0)
+        if not self._has_prox:  # like the other G, this one must change by no more than s/unit does
+            r = (float(np.abs(z).max()) or 1.0) * np.geomspace(
+                1e-6, 1, z.size // (1 + (self.dtype.kind == "c"))
+            )
+            steepest = max(
+                np.abs(self.loss.gradient((t * r).astype(self.dtype)) / (t * r)).max() for t in (1, -1, 1e-6)
+            )
+            self._unit = min(self._unit, 1 / steepest) if steepest else self._unit
         self._gamma = self._unit * self._has_prox
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         self._z, self._p = z.view(self.dtype), p.view(self.dtype)
         s = self._z + self._gamma * self._p
         # A complex loss is taken to depend on the modulus.

@@ -15,8 +15,14 @@ from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.kernels.jit import Array
 
 NO_VECTOR = np.zeros(0)
-# An equality lets its multipliers grow by about this factor in one step.
-_GROWTH = 1e3
+
+
+class Start(NamedTuple):
+    """Generous guesses: at the objective, at its share for each degree, and at ν."""
+
+    objective: float
+    mu: float
+    nu: float
 
 
 class Linearised(NamedTuple):
@@ -34,10 +40,10 @@ class Term:
     def __init__(self, rows: slice) -> None:
         self.rows = rows
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
+    def start(self, z: Array, p: Array, start: Start) -> None:
         """Take up z, well inside the cones. It may set p, which is zero."""
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         raise NotImplementedError
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
@@ -70,30 +76,25 @@ class Quadratic(Term):
         super().__init__(rows)
         self.q = q
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         return Linearised(BlockDiagonal(np.full(z.size, self.q), NO_VECTOR))
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
         return self.q * p, 0.0
 
 
-class Equality(Term):
-    """z = 0, by the proximal method of multipliers, which bears redundant rows. z is of about `size`."""
+class Equality(Quadratic):
+    """z = 0, by a quadratic so stiff that a z of the given `length` would cost 1/`softness` objectives.
 
-    def __init__(self, rows: slice, size: float) -> None:
-        super().__init__(rows)
-        self._size = size
+    Unlike a constraint it bears redundant rows, and keeps p bounded where Ax = y is ill-posed. The polish takes
+    out what it leaves.
+    """
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
-        self._least, self._mu = mu / self._size, mu
+    def __init__(self, rows: slice, length: float, softness: float) -> None:
+        super().__init__(rows, softness * length * length)
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
-        self._mu = mu or self._mu / _GROWTH
-        largest = _GROWTH * max(float(np.abs(p).max()), self._least)
-        return Linearised(BlockDiagonal(np.full(z.size, self._mu / largest / largest), NO_VECTOR))
-
-    def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
-        return 0.0, 0.0
+    def start(self, z: Array, p: Array, start: Start) -> None:
+        self.q /= start.objective
 
     def vanishing(self) -> Array | None:
         return np.ones(self.rows.stop - self.rows.start, bool)
@@ -133,11 +134,11 @@ class Absolute(_Pairs):
         super().__init__(rows)
         self.weights, self.budgeted, self.degree = weights, budgeted, 2.0 * weights.size
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
-        self.s = np.tile(self.weights * (nu if self.budgeted else 1.0), (2, 1))
-        self.v = np.maximum([z, -z], 0) + mu / self.s
+    def start(self, z: Array, p: Array, start: Start) -> None:
+        self.s = np.tile(self.weights * (start.nu if self.budgeted else 1.0), (2, 1))
+        self.v = np.maximum([z, -z], 0) + start.mu / self.s
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         upper, lower = self.v / self.s
         H = BlockDiagonal(upper + lower, NO_VECTOR)
         if not self.budgeted:
@@ -160,16 +161,16 @@ class Absolute(_Pairs):
 class Bound(_Pairs):
     """v = sign·z ≥ 0, with the multiplier s = −sign·p. z is of about `size`."""
 
-    def __init__(self, rows: slice, sign: float, size: float) -> None:
+    def __init__(self, rows: slice, sign: float, size: Array) -> None:
         super().__init__(rows)
         self.sign, self._size, self.degree = sign, size, rows.stop - rows.start
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
+    def start(self, z: Array, p: Array, start: Start) -> None:
         self.v = np.abs(z) + self._size
-        self.s = mu / self.v
+        self.s = start.mu / self.v
         p[:] = -self.sign * self.s
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         return Linearised(BlockDiagonal(self.v / self.s, NO_VECTOR))
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
@@ -189,10 +190,10 @@ class Counts(_Pairs):
         super().__init__(rows)
         self.counts, self.total, self.degree = counts, total, counts.size
 
-    def start(self, z: Array, p: Array, mu: float, nu: float) -> None:
-        self.s, self.v = np.ones(z.size), np.maximum(z + self.total, self.counts + mu)
+    def start(self, z: Array, p: Array, start: Start) -> None:
+        self.s, self.v = np.ones(z.size), np.maximum(z + self.total, self.counts + start.mu)
 
-    def linearised(self, z: Array, p: Array, mu: float) -> Linearised:
+    def linearised(self, z: Array, p: Array) -> Linearised:
         return Linearised(BlockDiagonal(self.v / self.s, NO_VECTOR))
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
