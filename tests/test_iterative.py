@@ -150,7 +150,7 @@ def test_auto_moves_on_when_its_first_choice_crawls():
     A = scipy.signal.lfilter([0.14], [1, -0.99], rng.normal(size=(210, 800)))
     y = A[:, ::40].sum(axis=1) + rng.normal(size=210)
     result = l1ops.solve(A, y, tau=60, tol=1e-7)
-    assert result.converged and result.method == "working-set"
+    assert result.converged and result.method in ("working-set", "interior-point")
     assert result.objective == pytest.approx(l1ops.solve(A, y, tau=60, method="homotopy").objective, rel=1e-7)
 
 

@@ -96,7 +96,7 @@ def test_auto_hands_over_when_the_support_grows():
     y = np.random.default_rng(0).normal(size=3000)
     for data in (y, y * (abs(y) > 3)):  # with zeros in y, the active set grows while x stands still
         result = l1ops.solve(A, data, lam=0.4, loss="l1")
-        assert result.converged and result.method == "primal-dual"
+        assert result.converged and result.method == "interior-point"
     A, y = sparse_problem(np.random.default_rng(0), 900, 900, 5)
     assert l1ops.solve(A, y, lam=0.5 * l1ops.lam_max(A, y, loss="l1"), loss="l1").method == "homotopy"
 

@@ -60,7 +60,7 @@ def test_max_iter_bounds_the_products(name, limit):
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("limit", [5, 400])
 def test_max_time_bounds_the_products(name, limit, slow):
-    result = l1ops.solve(slow(BLUR), DATA, max_time=limit, tol=1e-9, **PROBLEMS[name])
+    result = l1ops.solve(slow(BLUR), DATA, max_time=limit, tol=1e-15, **PROBLEMS[name])
     assert result.status == "max_time" and result.time <= 1.05 * limit + 12
     np.testing.assert_allclose(result.residual, DATA - BLUR @ result.x, atol=1e-9)
 
@@ -77,7 +77,13 @@ def test_max_time_binds_the_storing_of_a_small_operator_and_certify(slow):
 @pytest.mark.parametrize("name", ANALYSES)
 def test_the_gap_shows_progress_at_a_small_share_of_the_products(name):
     result = l1ops.solve(
-        BLUR, DATA, max_iter=600, tol=1e-12, record=lambda state: state.gap, **PROBLEMS[name]
+        BLUR,
+        DATA,
+        method="primal-dual",
+        max_iter=600,
+        tol=1e-12,
+        record=lambda state: state.gap,
+        **PROBLEMS[name],
     )
     assert result.history[599] < result.history[299] < 0.9 and result.products <= 1.3 * 1200
 

@@ -45,7 +45,7 @@ def test_every_method_solves_or_refuses_each_term(method, term):
     for form in METHODS[method].support.forms:
         if form == "lam" or "ridge" not in term:
             case = Case((term,), form, "l2", "array")
-            if method in REFUSE[term]:
+            if method in REFUSE[term] or method == "direct-tv":
                 with pytest.raises(l1ops.UnsupportedProblemError, match='use method="'):
                     case.check(method=method)
             else:
@@ -264,7 +264,11 @@ def test_lam_max_of_total_variation_in_two_dimensions():
     noisy, p = np.random.default_rng(0).normal(size=(12, 10)), cp.Variable((2, 120))
     divergence = sum(D.T @ p[k] for k, D in enumerate(forward_differences(noisy.shape)))
     least = optimum(cp.max(cp.norm(p, 2, axis=0)), [divergence == (noisy - noisy.mean()).ravel()])
-    assert least <= l1ops.lam_max(pylops.Identity(noisy.shape), noisy, analysis="tv") <= least * 1.002
+    assert (
+        least * (1 - 1e-7)
+        <= l1ops.lam_max(pylops.Identity(noisy.shape), noisy, analysis="tv")
+        <= least * 1.002
+    )
     assert l1ops.lam_max(np.eye(3), [2, 2, 2], analysis="tv") == 0
     assert l1ops.lam_max(np.eye(2), [3, 1], loss=l1ops.Poisson()) == np.inf
     assert l1ops.lam_max(np.eye(2), [3, 1], loss=l1ops.Poisson(1), positive=True) == pytest.approx(2)

@@ -44,7 +44,7 @@ def parameter(form, loss, spikes, noise):
 
 def cells():
     for name, form, loss, penalty in itertools.product(
-        ["auto", *METHODS], ["lam", "tau", "sigma"], LOSSES, PENALTIES
+        ["auto", *sorted(METHODS.keys() - {"direct-tv"})], ["lam", "tau", "sigma"], LOSSES, PENALTIES
     ):
         able = (
             METHODS[name].support

@@ -14,10 +14,11 @@ import l1ops
 pytestmark = pytest.mark.filterwarnings("ignore::l1ops.ConvergenceWarning")
 
 METHODS = {
-    "lam": ["homotopy", "working-set", "primal-dual", "ista", "fista", "as-ista", "as-fista"],
-    "tau": ["homotopy", "working-set", "primal-dual", "fista", "as-fista", "spg", "projected-landweber",
-            "projected-steepest-descent", "adaptive-landweber", "adaptive-steepest-descent"],
-    "sigma": ["homotopy", "working-set", "primal-dual", "level-set"],
+    "lam": ["homotopy", "working-set", "primal-dual", "interior-point", "ista", "fista", "as-ista", "as-fista"],
+    "tau": ["homotopy", "working-set", "primal-dual", "interior-point", "fista", "as-fista", "spg",
+            "projected-landweber", "projected-steepest-descent", "adaptive-landweber",
+            "adaptive-steepest-descent"],
+    "sigma": ["homotopy", "working-set", "primal-dual", "interior-point", "level-set"],
 }  # fmt: skip
 PAIRS = [(form, method) for form, names in METHODS.items() for method in ("auto", *names)]
 SHAPES = [(12, 20), (40, 1700)]

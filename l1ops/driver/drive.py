@@ -105,7 +105,7 @@ def _state(runs: Sequence[Run], iteration: int, watch: Watch, layout: Layout) ->
         return total_objective(points[0][0], [objective(p, measure(p, iterate)) for p, iterate in points])
 
     proved = all(run.problem.loss.convex and not run.stage.finite for run in runs)
-    gap = max(run.incumbent.gap for run in runs) if proved else None
+    gap = max(run.gap for run in runs) if proved else None
     state = State(iteration, watch.elapsed(), points, layout, gap, total)
     # These communicate, so they cannot be left to the hooks of some ranks.
     if runs[0].problem.map.distributed:
@@ -114,13 +114,13 @@ def _state(runs: Sequence[Run], iteration: int, watch: Watch, layout: Layout) ->
 
 
 def _describe(runs: Sequence[Run]) -> str:
-    run = max(runs, key=lambda run: run.incumbent.gap)
+    run = max(runs, key=lambda run: run.gap)
     if run.stage.finite and run.current is not None:
         return f"{run.stage.name}, lam {float(run.current.lam or 0):.3g}"
     if run.incumbent.feasible and not run.problem.loss.convex:
         return f"{run.stage.name}, objective {run.incumbent.value:.6g}"
-    if run.incumbent.feasible:
-        return f"{run.stage.name}, gap {run.incumbent.gap:.1e} for tol {run.tol:.1e}"
+    if run.incumbent.feasible or run.gap < math.inf:
+        return f"{run.stage.name}, gap {run.gap:.1e} for tol {run.tol:.1e}"
     return f"{run.stage.name}, {run.incumbent.value:.4g} for {run.problem.form} {run.problem.parameter:.4g}"
 
 

@@ -53,6 +53,11 @@ class Run:
         self._has_baseline = self._interrupted = False
         self._x0, self._steps = x0, self._advance(stages, x0)
 
+    @property
+    def gap(self) -> float:
+        """The running estimate."""
+        return min(self.incumbent.gap, self.current.own_gap() if self.current else math.inf)
+
     def step(self) -> bool:
         """Move to the next iterate that observers should see, if there is one."""
         if self.status is not None:
@@ -141,8 +146,10 @@ class Run:
         """A start that its own dual point proves needs no iteration."""
         if self.given.form == "sigma":
             self._fit_baseline()
-        self.incumbent.admit(start := Iterate(*self.problem.start(x0), lam=self.given.start_dual.lam))
-        self.status = self._check(start, self.given.start_dual)
+        dual, (x, residual) = self.given.start_dual, self.problem.start(x0)
+        assert dual is not None
+        self.incumbent.admit(start := Iterate(x, residual, lam=self.given.start_lam))
+        self.status = self._check(start, dual)
 
     def _next_stage(self, queue: deque[Stage]) -> Stage | None:
         if self._standby and (self._interrupted or self._standby_is_due(queue[0] if queue else None, 0)):
@@ -152,36 +159,36 @@ class Run:
 
     def _standby_is_due(self, stage: Stage | None, count: int, effort: float = 0.0) -> bool:
         """In the place of `stage`, which has taken `count` iterations; or of nothing."""
-        if self._standby is None or (stage and stage.least_iterations is None):
+        if self._standby is None or (stage and not stage.haste):
             return False
         if self.max_iter is not None and self.max_iter - self.iterations < _STANDBY_ITERATIONS:
             return False
         spent = math.inf
         if stage is not None:
-            products = max((stage.least_iterations or 0) - count, 0) * 2 * (1 + len(self.given.mapped_terms))
-            spent = self._limits.spent + effort + products * self.given.map.product_cost
+            products = max(stage.least_iterations - count, 0) * 2 * (1 + len(self.given.mapped_terms))
+            spent = stage.haste * (self._limits.spent + effort + products * self.given.map.product_cost)
         return self._standby.is_due(spent, self.incumbent.gap, self.tol, self._limits.seconds_left())
 
     def _prepare(self, stage: Stage, x0: Array | None) -> None:
         self.stage, self._interrupted = stage, False
-        if (stage.needs_baseline or self.given.form != "lam") and self._fit_baseline() and x0 is None:
-            # It is in double precision, where an optimum of zero shows, and the engine's start may not be.
-            self.incumbent.admit(self.given.baseline)
         if stage.double and self.problem.y is not self.given.in_double.y:
             self.problem, self._guard.sound = self.given.in_double, None
             self.incumbent = Incumbent(self.problem, self.tol)
+        if stage.needs_baseline or self.given.form != "lam":
+            self._fit_baseline()
+        # It is in double precision, where an optimum of zero shows, and the engine's start may not be.
+        if self.given.baseline is not None and x0 is None:
+            self.incumbent.admit(self.given.baseline)
 
-    def _fit_baseline(self) -> bool:
-        """Once. Returns whether that has found an x."""
+    def _fit_baseline(self) -> None:
         if self._has_baseline or (fitted := with_baseline(self.given)) is self.given:
-            return False
+            return
         self._has_baseline, before = True, self.incumbent
         self.given, self.problem = fitted, fitted if self.problem is self.given else fitted.in_double
         self.incumbent = Incumbent(self.problem, self.tol)
         if before.best is not None:
             self.incumbent.admit(before.best)
             self.incumbent.offer(before.dual)
-        return fitted.baseline is not None
 
     def _follow(self, x0: Array | None) -> Iterator[bool]:
         stage, incumbent = self.stage, self.incumbent
@@ -232,13 +239,15 @@ class Run:
         self.status = self._check_if_promising()
         if self.status is not None or sound is None:
             return
-        # A minimiser too large to be held in the user's precision is beyond every method.
+        # A minimiser too large to be held in the user's precision is beyond every method, except
+        # that in double precision the standby may find a smaller x within tol.
         if hopeless := self._guard.is_ruined(self.current):
             self.incumbent, self.answer = Incumbent(self.problem, self.tol), None
         self.incumbent.conclude(sound.settled())
-        self.status = (
-            (self._check(self.incumbent.best) or Status.STALLED) if hopeless else self._check_if_promising()
-        )
+        if hopeless and (self._standby is None or self.given.eps > 1e-10):
+            self.status = self._check(self.incumbent.best) or Status.STALLED
+        else:
+            self.status = self._check_if_promising()
 
     def _check_if_promising(self) -> Status | None:
         incumbent = self.incumbent

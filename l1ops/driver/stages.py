@@ -26,5 +26,7 @@ class Stage(NamedTuple):
     needs_baseline: bool = True
     #: If it has these bounds on its cost, it is a `Standby`, which waits until it is due or the others are done.
     costs: Callable[[Problem], Iterator[float]] | None = None
-    #: The iterations that it takes at the least, which count as spent from the start. None bars the standby.
-    least_iterations: int | None = 0
+    #: The iterations that it takes at the least, which count as spent from the start.
+    least_iterations: int = 0
+    #: The share of its time that counts towards the standby's. An exact answer is worth a wait.
+    haste: float = 1.0

@@ -9,7 +9,7 @@ from typing import Any
 from l1ops.driver.run import Run
 from l1ops.frontend.arguments import checked_limits
 from l1ops.frontend.choice import stages_for
-from l1ops.frontend.duals import dual_points
+from l1ops.frontend.duals import dual_points, readings
 from l1ops.frontend.given import Model
 from l1ops.frontend.inputs import build_request
 from l1ops.frontend.maps import is_small
@@ -17,14 +17,13 @@ from l1ops.frontend.solve import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
 from l1ops.model.functions import Loss
-from l1ops.model.iterate import Dual, DualPoint
+from l1ops.model.iterate import DualPoint
 from l1ops.model.problem import Problem
 from l1ops.model.result import Status
 from l1ops.operators.adapters import as_operator
 from l1ops.proof.baseline import with_baseline
 from l1ops.proof.check import Checked, check
 from l1ops.proof.duality import total_objective
-from l1ops.proof.repairs import best_lam, lam_within_rounding
 from l1ops.proof.stationarity import is_local_minimum
 from l1ops.storage import Stored
 
@@ -135,20 +134,10 @@ def _verdict(problem: Problem, x: Array | None, dual: DualPoint | None, tol: flo
     if not problem.loss.convex:
         converged = checked.gap <= tol or is_local_minimum(problem, checked, tol)
         return Verdict(None, checked.objective, None, checked.feasible, converged)
-    others = _search(problem.in_double, checked, tol) if dual is None else _readings(problem.in_double, dual)
+    others = _search(problem.in_double, checked, tol) if dual is None else readings(problem.in_double, dual)
     while checked.gap > tol and (other := next(others, None)):
         checked = max(checked, check(judged, x, other, tol), key=lambda each: each.lower_bound)
     return Verdict(checked.gap, checked.objective, checked.lower_bound, checked.feasible, checked.gap <= tol)
-
-
-def _readings(problem: Problem, dual: DualPoint) -> Iterator[DualPoint]:
-    """A u does not say how much of Aᴴu falls to the penalty, and how much to other terms or to rounding."""
-    if problem.analysis is not None:
-        return
-    yield dual._replace(lam=problem.parameter if problem.form == "lam" else 0.0)
-    if problem.form != "lam":
-        found = Dual(dual.u, problem.correlation(dual.u))
-        yield dual._replace(lam=(best_lam if problem.has_side_terms else lam_within_rounding)(problem, found))
 
 
 def _search(problem: Problem, checked: Checked, tol: float) -> Iterator[DualPoint]:

@@ -6,7 +6,7 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.frontend.plans import least_iterations, plan_for
+from l1ops.frontend.plans import pace, plan_for
 from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
@@ -43,12 +43,14 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
-    stages = [
-        method._stage(watched)._replace(
-            budget=budget, most_effort=most, least_iterations=least_iterations(method, problem)
+    stages = []
+    for method, budget, most in plan:
+        least, haste = pace(method, problem)
+        stages.append(
+            method._stage(watched)._replace(
+                budget=budget, most_effort=most, least_iterations=least, haste=haste
+            )
         )
-        for method, budget, most in plan
-    ]
     stages[-1] = stages[-1]._replace(budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]

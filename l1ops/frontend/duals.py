@@ -1,7 +1,6 @@
 """From the dual arrays of a `Result` to dual points."""
 
-import contextlib
-import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,27 +8,37 @@ import numpy as np
 
 from l1ops.frontend.arguments import split_like
 from l1ops.frontend.inputs import Request
-from l1ops.model.iterate import DualPoint
+from l1ops.model.iterate import Dual, DualPoint
 from l1ops.model.problem import Problem
 from l1ops.model.result import Result
+from l1ops.proof.repairs import best_lam, lam_within_rounding
 
 
 def with_duals_of(result: Result, request: Request) -> Request:
     """The request with the result's dual point as a start, unless the problem has changed so that it has no place."""
     duals = {name: getattr(result, name) for name in ("dual", "analysis_dual", "ridge_dual")}
-    with contextlib.suppress(ValueError):
-        points, lams = dual_points(request, duals), np.broadcast_to(result.lam, len(request.problems))
-        problems = [
-            problem.replace(start_dual=point and point._replace(lam=_share(problem, float(lam))))
-            for problem, point, lam in zip(request.problems, points, lams, strict=True)
-        ]
-        return replace(request, problems=problems)
-    return request
+    try:
+        points, lams = (
+            dual_points(request, duals),
+            np.broadcast_to(result.lam, len(request.problems)).tolist(),
+        )
+    except ValueError:
+        return request
+    problems = [
+        problem.replace(start_dual=point and [point, *readings(problem.in_double, point)][-1], start_lam=lam)
+        for problem, point, lam in zip(request.problems, points, lams, strict=True)
+    ]
+    return replace(request, problems=problems)
 
 
-def _share(problem: Problem, lam: float) -> float:
-    """The `lam` of a dual point."""
-    return problem.parameter if problem.form == "lam" else lam or math.inf
+def readings(problem: Problem, dual: DualPoint) -> Iterator[DualPoint]:
+    """A u does not say how much of Aᴴu falls to the penalty, and how much to other terms or to rounding."""
+    if problem.analysis is not None:
+        return
+    yield dual._replace(lam=problem.parameter if problem.form == "lam" else 0.0)
+    if problem.form != "lam":
+        found = Dual(dual.u, problem.correlation(dual.u))
+        yield dual._replace(lam=(best_lam if problem.has_side_terms else lam_within_rounding)(problem, found))
 
 
 def dual_points(request: Request, duals: dict[str, Any]) -> list[DualPoint | None]:

@@ -42,11 +42,13 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
     return [Attempt(AsFista()), *first_order] if entries > 2**17 else first_order
 
 
-def least_iterations(method: Method, problem: Problem) -> int | None:
-    """For `Stage`. Exact answers that come quickly are not interrupted."""
-    if isinstance(method, Homotopy) and (problem.is_l2 or is_small(problem.map)):
-        return None
-    return {DirectTv: None, PrimalDual: 100, Fista: 20, LevelSet: 40}.get(type(method), 0)
+def pace(method: Method, problem: Problem) -> tuple[int, float]:
+    """`Stage.least_iterations` and `Stage.haste`."""
+    if isinstance(method, DirectTv) or (isinstance(method, Homotopy) and problem.is_l2):
+        return 0, 0.0
+    if isinstance(method, Homotopy):
+        return 0, 0.03 if is_small(problem.map) else 1.0
+    return {PrimalDual: 100, Fista: 20, LevelSet: 40}.get(type(method), 0), 1.0
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:

@@ -102,6 +102,10 @@ class Iterate:
         vars(twin).update(vars(self), **changes)
         return twin
 
+    def own_gap(self) -> float:
+        """The engine's own estimate of the relative gap, for display, if it withholds its dual point."""
+        return math.inf
+
     def settled(self) -> "Iterate":
         """This point with the best duals that the engine can find for it, once the run ends here."""
         return self

@@ -59,8 +59,9 @@ class Problem:
     #: The best fit with Dx = 0, and the misfit of the best fit of no penalty; see `proof.baseline`.
     baseline: Iterate | None = None
     baseline_misfit: float | None = None
-    #: The dual point that came with a warm start. It need not be feasible.
+    #: The dual point that came with a warm start, which need not be feasible, and that result's lam.
     start_dual: DualPoint | None = None
+    start_lam: float | None = None
 
     def replace(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, **changes)

@@ -1,5 +1,6 @@
 """The checks of an operator. Each raises a `Fault` or returns nothing."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -174,6 +175,19 @@ def _gram_solver(trial: Trial) -> None:
     require(trial.close(gram(np.asarray(solve(v.copy()))), v), "its function does not solve AᴴAz = v")
 
 
+def _first_differences(trial: Trial) -> None:
+    if (found := trial.operator.first_differences()) is None:
+        return
+    x = trial.vector("matvec")
+    claimed = np.zeros(trial.operator.shape[0], x.dtype)
+    for jumps in found:
+        grid, stride = x.reshape(jumps.shape), math.prod(jumps.shape[jumps.axis + 1 :])
+        steps = np.diff(grid, axis=jumps.axis, append=grid.take([-1], jumps.axis)).ravel()[: x.size - stride]
+        claimed[jumps.first_row :][: steps.size] += jumps.factor * steps
+    agrees = trial.close(claimed, trial.apply("matvec", x))
+    require(agrees, "the differences disagree with the product: see Jumps for their layout")
+
+
 def _thread_safe(trial: Trial) -> None:
     products = _PRODUCTS * 4
     vectors = [trial.vector(product) for product in products]
@@ -195,6 +209,7 @@ def _checks_for(operator: Operator) -> dict[str, Callable[[Trial], None]]:
         "norm_estimate": _norm_estimate,
         "independent_blocks": _independent_blocks,
         "gram_solver": _gram_solver,
+        "first_differences": _first_differences,
     }
     return {check.__name__[1:]: check for check in checks} | {
         name: check

@@ -19,9 +19,18 @@ _VANISHING = 1e-7
 class Unfinished(Iterate):
     """Its dual point is withheld until the run ends here, or the run would end before x is polished."""
 
-    def __init__(self, x: Array, residual: Array, settle: Callable[[], Iterate]) -> None:
+    def __init__(
+        self,
+        x: Array,
+        residual: Array,
+        settle: Callable[[], Iterate],
+        gap: Callable[[], float] = lambda: math.inf,
+    ) -> None:
         super().__init__(x, residual)
-        self._settle = settle
+        self._settle, self._gap = settle, gap
+
+    def own_gap(self) -> float:
+        return self._gap()
 
     def settled(self) -> Iterate:
         return self._settle()

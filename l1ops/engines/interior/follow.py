@@ -25,7 +25,6 @@ _SHARPER, _SHARPEST = 1e-3, 1e-11
 _MOST_POLISHES = 4
 # A run that stalls with more than this share of its infeasibility started too small, and starts again.
 _FEASIBLE, _BOLDNESSES = 1e-13, (1.0, 1e4, 1e8)
-DEBUG = False
 
 
 def follow(
@@ -43,11 +42,18 @@ def follow(
             if turn is not None:
                 head_start(state, ending.goal, turn)
         while _stepped(state, ending):
-            point = program.iterate(state.x, state.z)
-            yield Unfinished(point.x, point.residual, partial(with_dual, program, state.x, state.p, state.nu))
+            yield _unfinished(state)
         if best.gap <= tol or state.infeasibility < _FEASIBLE:
             break
     return best.iterate or Iterate(*problem.start(None))
+
+
+def _unfinished(state: Mehrotra) -> Iterate:
+    program, point, gap = state.program, state.program.iterate(state.x, state.z), state.gap
+    settle = partial(with_dual, program, state.x, state.p, state.nu)
+    return Unfinished(
+        point.x, point.residual, settle, lambda: min(gap / (_objective(program.problem, point) or 1.0), 1.0)
+    )
 
 
 def _stepped(state: Mehrotra, ending: "_Ending") -> bool:
@@ -56,12 +62,7 @@ def _stepped(state: Mehrotra, ending: "_Ending") -> bool:
             state.predict()
             if ending.is_reached():
                 return False
-            step = state.correct()
-            if DEBUG:
-                print(
-                    f"step {step:.3f} gap {state.gap:.2e} value {_objective(state):.8g} inf {state.infeasibility:.1e} nu {state.nu:.2e}",
-                    state.newton.is_orthogonal,
-                )
+            state.correct()
         except (np.linalg.LinAlgError, FloatingPointError):  # the state is still that of the last step
             ending.best.rate(state, state.x, state.p)
             return False
@@ -79,22 +80,6 @@ class _Best:
         if not math.isfinite(x @ x + p @ p):
             return math.inf
         found, gap = rated(state.program.problem, with_dual(state.program, x, p, state.nu), self.tol)
-        if DEBUG:
-            from l1ops.proof.rounding import dual_residual_ratio as R
-
-            pr = state.program.problem
-            d = found.duals[0]
-            print(
-                "   ",
-                is_polished,
-                gap,
-                R(
-                    pr,
-                    d.correlation - pr.box._multiplier(d.correlation, 0) if pr.box else d.correlation,
-                    d.u,
-                    d.multipliers,
-                ),
-            )
         if gap <= self.gap or (is_polished and gap <= self.tol):
             self.iterate, self.gap = found, gap
         return gap
@@ -112,7 +97,7 @@ class _Ending:
     def is_reached(self) -> bool:
         state, best, stalled = self.state, self.best, self._has_stalled()
         if state.gap <= self.goal * self._objective:
-            self._objective = _objective(state)
+            self._objective = _objective(state.program.problem, state.program.iterate(state.x, state.z))
         if not stalled and state.gap > max(self.goal * self._objective, self._floor):
             return False
         x = polished(state)
@@ -132,10 +117,9 @@ class _Ending:
         return self._steps - self._last_gain >= _PATIENCE or self._steps >= _MOST_STEPS
 
 
-def _objective(state: Mehrotra) -> float:
+def _objective(problem: Problem, point: Iterate) -> float:
     """In the units of the program's gap."""
-    problem = state.program.problem
-    found = measure(problem, state.program.iterate(state.x, state.z))
+    found = measure(problem, point)
     if problem.form == "lam":
         return found.loss + found.others + problem.parameter * found.penalty
     return found.loss if problem.form == "tau" else found.penalty

@@ -61,8 +61,8 @@ class Mehrotra:
         self.predictor = self.direction(value, spend, False)
         self._reach = 1 / max(self._follow(self.predictor), 1.0)
 
-    def correct(self) -> float:
-        """Take the step, and return its length."""
+    def correct(self) -> None:
+        """Take the step."""
         fall = min(sum(term.gap(self._reach) for term in self.terms) / self.gap, 1.0) if self.gap else 0.0
         mu = max(fall, 0.0) ** 3 * self.gap / max(self.degree, 1)
         found = self.direction(*self.aims(mu, True), True)
@@ -80,7 +80,6 @@ class Mehrotra:
             self.nu + step * found.dnu,
         )
         self.note_move(1 - step)
-        return step
 
     def note_move(self, left: float) -> None:
         self.z, self.gap = self.K.forward(self.x) - self.program.b, sum(term.gap() for term in self.terms)

@@ -33,6 +33,7 @@ def through_solves(problem: Problem, solver: Solver, guess: float) -> Iterator[I
         return excess / (abs(excess) + limit) if excess < math.inf else 1.0
 
     if not limit and problem.form == "sigma":
+        yield from excess_at(1e-12 * guess)  # at zero itself, the dual point would be zero too
         yield from excess_at(0.0)
         return
     latest = math.log(guess), (yield from excess_at(guess))

@@ -85,6 +85,13 @@ class PdhgStep:
         self.ratios = [u_size / distance] + [
             u_size * self.norms[0] / norm / distance for norm in self.norms[1:]
         ]
+        if problem.start_dual is not None:  # the start itself shows the way from a cold one
+            self._start = self._start._replace(duals=tuple(map(np.zeros_like, start.duals)))
+            primal, *duals = self._distances(self._start, start)
+            self.ratios = [
+                dual / primal if dual and primal else guess
+                for dual, guess in zip(duals, self.ratios, strict=True)
+            ]
 
     def rebalance(self, old: Point, new: Point, iteration: int) -> None:
         drift = _MOST_DRIFT * max(1, iteration / 1000) ** 3  # a long run may need more

@@ -115,12 +115,12 @@ def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings) -> tuple[A
     if not live.any():
         return reflectivity, True
     # In units of its own lam every trace has lam = 1, so one solve serves all and weak ones count as much.
-    results = _solve(rows[live] / lams[live], wavelet, settings)
-    reflectivity[live] = np.vstack([result.x for result in results]) * (lams[live] / peak)
-    return reflectivity, all(result.converged for result in results)
+    result = _solve(rows[live] / lams[live], wavelet, settings)
+    reflectivity[live] = result.x * (lams[live] / peak)
+    return reflectivity, result.converged
 
 
-def _solve(rows: Array, wavelet: Array, settings: Settings) -> list[l1ops.Result]:
+def _solve(rows: Array, wavelet: Array, settings: Settings) -> l1ops.Result:
     """The problems of `deconvolve` for lam = 1 and a wavelet of peak one."""
 
     def solve(data: Array, **problem: Any) -> l1ops.Result:
@@ -130,12 +130,12 @@ def _solve(rows: Array, wavelet: Array, settings: Settings) -> list[l1ops.Result
         )
 
     if settings.loss == "l2":
-        return [solve(rows, lam=1.0)]
+        return solve(rows, lam=1.0)
     # A lone outlier pulls on a spike with at most ‖w‖∞, a reflection with ‖w‖₁: kappa lies between them.
     kappa = math.sqrt(np.abs(wavelet).sum())
-    if settings.loss == "l1":  # the exact method is quick on one trace, but not on many at once
-        return [solve(row, lam=kappa, loss="l1") for row in rows]
+    if settings.loss == "l1":
+        return solve(rows, lam=kappa, loss="l1")
     huber = solve(rows, lam=kappa, loss=l1ops.Huber(1 / kappa))
     if settings.loss == "huber":
-        return [huber]
-    return [solve(rows, lam=2.0, loss=l1ops.StudentT(16 / kappa**2), x0=huber.x)]
+        return huber
+    return solve(rows, lam=2.0, loss=l1ops.StudentT(16 / kappa**2), x0=huber.x)
