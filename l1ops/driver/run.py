@@ -27,7 +27,7 @@ _MOST_REFUSALS = 6
 # With fewer iterations left, the standby would only be cut short.
 _STANDBY_ITERATIONS = 30
 # Measured nanoseconds: of a node of a path, and of each entry that its pivots read.
-_NODE_COST, _EFFORT_COST = 100_000, 0.5
+_NODE_COST, _EFFORT_COST = 100_000, 2
 
 
 class Run:

@@ -6,7 +6,7 @@ from l1ops.driver.stages import Stage
 from l1ops.model.problem import Problem
 
 # The rest of a run is forecast at between these multiples of what it has spent.
-_LEAST_AHEAD, _MOST_AHEAD = 0.5, 3.0
+_LEAST_AHEAD, _MOST_AHEAD = 1.0, 3.0
 
 
 class Standby:

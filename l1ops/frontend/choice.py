@@ -56,14 +56,14 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(stages[-1]._replace(double=True))
-    if not (last_resort := InteriorPoint())._obstacle(problem):
+    if stages[0].name != InteriorPoint.name and not (last_resort := InteriorPoint())._obstacle(problem):
         stages.append(last_resort._stage(watched)._replace(costs=last_resort._costs))
     return stages
 
 
 def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
     """First-order stages rescale the columns: at once if A is stored, else if the run proves long."""
-    if stage.name in (Homotopy.name, WorkingSet.name):
+    if stage.name in (Homotopy.name, WorkingSet.name, InteriorPoint.name):
         return [stage]
     rescaled = stage._replace(engine=partial(equilibrated, engine=stage.engine))
     if problem.map.stored_entries() is not None:

@@ -2,8 +2,19 @@
 
 from typing import NamedTuple
 
+from l1ops.engines.interior.lines import lines_of
 from l1ops.frontend.maps import is_small
-from l1ops.methods import AsFista, DirectTv, Fista, Homotopy, LevelSet, Method, PrimalDual, WorkingSet
+from l1ops.methods import (
+    AsFista,
+    DirectTv,
+    Fista,
+    Homotopy,
+    InteriorPoint,
+    LevelSet,
+    Method,
+    PrimalDual,
+    WorkingSet,
+)
 from l1ops.methods.iterative import CappedAsFista
 from l1ops.model.problem import Problem
 
@@ -54,6 +65,8 @@ def pace(method: Method, problem: Problem) -> tuple[int, float]:
 def _for_l1(problem: Problem, exact: Plan) -> Plan:
     A = problem.map
     (m, n), product = A.operator.shape, (A.stored_entries() or 0) + 100 * sum(A.shape)
+    if not is_small(A) and lines_of(problem):
+        return [Attempt(InteriorPoint()), Attempt(PrimalDual())]
     if m * min(m, n) ** 2 <= 3e8:  # even a full active set is affordable
         return [Attempt(Homotopy()), Attempt(PrimalDual())]
     # About a quarter of what the primal-dual method takes. The ceiling bounds the stored columns too.

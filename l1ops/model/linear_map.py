@@ -25,7 +25,7 @@ Value = TypeVar("Value")
 #: The most entries that any store of columns may hold: 256 MB.
 COLUMN_BUDGET = 2**25
 # Measured nanoseconds: of any product, for each entry of its vectors, and for each entry of its matrix.
-_CALL_COST, _VECTOR_COST, _TRANSFORM_COST, _DENSE_COST, _SPARSE_COST = 25_000, 2, 5, 0.25, 1.0
+_CALL_COST, _VECTOR_COST, _TRANSFORM_COST, _DENSE_COST, _SPARSE_COST = 45_000, 2, 5, 0.25, 1.0
 
 
 def with_kind(is_complex: bool, like: np.dtype) -> np.dtype:

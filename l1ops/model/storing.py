@@ -29,12 +29,11 @@ def real_matrix(K: LinearMap) -> Matrix:
     if not (K.complex_x or K.complex_y):
         return first
     images = [first] if not K.complex_x else [first, 1j * first if K.has_columns else _images(K, 1j)]
-    total, shape = None, (1 + K.complex_y, len(images))
-    for column, image in enumerate(images):
-        for row, part in enumerate((image.real, image.imag)[: shape[0]]):
-            placed = _kron(part, np.outer(np.eye(shape[0])[row], np.eye(shape[1])[column]))
-            total = placed if total is None else total + placed
-    return _compact(total)
+    if all(map(scipy.sparse.issparse, images)):
+        return _compact(_interleaved(images, K.complex_y))
+    blocks = np.stack([each.toarray() if scipy.sparse.issparse(each) else each for each in images], axis=-1)
+    blocks = np.stack([blocks.real, blocks.imag][: 1 + K.complex_y], axis=1)
+    return _compact(blocks.reshape(real_shape(K)))
 
 
 def real_shape(K: LinearMap) -> tuple[int, int]:
@@ -73,6 +72,22 @@ def by_colouring(K: LinearMap) -> scipy.sparse.csc_array | None:
         return next((matrix for matrix in found if matrix is not None), None)
 
     return K.shared("stencil", search) if K.has_columns else None
+
+
+def _interleaved(images: list[Matrix], complex_y: bool) -> scipy.sparse.coo_array:
+    height, width, entries = 1 + complex_y, len(images), []
+    for column, image in enumerate(map(scipy.sparse.coo_array, images)):
+        for row, values in enumerate((image.data.real, image.data.imag)[:height]):
+            kept = values != 0
+            entries.append(
+                (
+                    values[kept],
+                    image.row[kept] * np.int64(height) + row,
+                    image.col[kept] * np.int64(width) + column,
+                )
+            )
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return scipy.sparse.coo_array((values, (rows, columns)), np.multiply(images[0].shape, (height, width)))
 
 
 def _images(K: LinearMap, unit: complex) -> Matrix:

@@ -72,6 +72,8 @@ class _Matrix(Operator):
 
 def _multiply(matrix: Any, x: Array) -> Array:
     if x.dtype.kind == "c" and matrix.dtype.kind != "c":  # avoids a complex copy of the matrix
+        if x.ndim == 1 and not isinstance(matrix, np.ndarray):  # SciPy is slow on two columns at once
+            return matrix @ x.real + 1j * (matrix @ x.imag)
         pairs = np.ascontiguousarray(x if x.ndim == 2 else x[:, None]).view(x.real.dtype)
         product = np.ascontiguousarray(_multiply(matrix, pairs))
         product = product.view(np.result_type(product, np.complex64))

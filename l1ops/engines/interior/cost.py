@@ -13,8 +13,8 @@ from l1ops.model.storing import DENSE_SHARE, MOST_PROBES, products_to_store, rea
 
 # Measured: the steps of a usual run, and the nanoseconds of a step, of each of its rows, and of each nonzero.
 _STEPS, _STEP, _ROW, _NONZERO = 15, 300_000, 150, 12
-# And of storing and ordering one nonzero.
-_STORING = 40
+# And of storing and ordering one nonzero, and of the start and the polish of one line.
+_STORING, _LINE = 40, 2e6
 # Root finding and reweighting solve about this many problems.
 _SOLVES = 7
 
@@ -27,11 +27,15 @@ def costs(problem: Problem, room: float) -> Iterator[float]:
     maps, steps = [problem.map, *(term.map for term in problem.mapped_terms)], _STEPS
     if not problem.loss.dual_shape() and (problem.form == "sigma" or not problem.loss.convex):
         steps *= _SOLVES
-    yield (least := steps * (_STEP + _ROW * rows_of(problem)))
+    least = steps * (_STEP + _ROW * rows_of(problem))
+    yield least / 4  # lines take their steps in compiled code, on several cores
     if blocks := lines_of(problem) or (not problem.loss.convex and problem.map.blocks()):
         length, width = blocks.shape[blocks.axis], blocks.gram_rows.shape[1] / 2
-        yield _STEPS * problem.y.size * (_STEP / length + 2 * _ROW + width * (_NONZERO + width / 3))
+        yield (
+            (_LINE + _STEPS * length * (_ROW + width * (_NONZERO + width / 2)) / 2) * problem.y.size / length
+        )
         return
+    yield least
     # `max_iter` bounds the products with A, and finding out how to store it takes some too.
     spare = math.inf if problem.map.has_cheap_columns else problem.map.limits.spare_products - MOST_PROBES
     if (

@@ -8,7 +8,7 @@ from l1ops.engines.interior.mehrotra import Mehrotra
 from l1ops.engines.interior.program import Program
 from l1ops.kernels.jit import Array
 
-_MOST_PASSES = 8
+_MOST_PASSES, _GONE = 8, 1e-2
 
 
 def polished(state: Mehrotra) -> Array:
@@ -29,6 +29,9 @@ def polished(state: Mehrotra) -> Array:
             break
         value, least = value - left, size
         found = state.direction(value, spend, False)
+    # Once an exact fit is met, what only served its softness is gone too.
+    rows = program.penalty_rows
+    active[rows] |= np.abs(state.z + found.dz)[rows] < _GONE * np.abs(state.z[rows])
     return _snapped(program, state.x + found.dx, active)
 
 

@@ -18,9 +18,13 @@ class Rows:
         count = max((k + 1 for k, part in enumerate(parts) if isinstance(part, np.ndarray)), default=0)
         dense = [part if isinstance(part, np.ndarray) else part.toarray() for part in parts[:count]]
         self.dense = np.ascontiguousarray(dense[0] if count == 1 else np.vstack([np.zeros((0, n)), *dense]))
-        sparse = scipy.sparse.vstack([scipy.sparse.csr_array((0, n)), *parts[count:]], format="csr")
-        self.sparse = canonical(
-            _with_shared_patterns(sparse, spans[spans[:, 0] >= len(self.dense)] - len(self.dense))
+        edges = np.cumsum([0, *(part.shape[0] for part in parts)])
+        below = [
+            _with_shared_patterns(part, spans[(first <= spans[:, 0]) & (spans[:, 0] < end)] - first)
+            for part, first, end in zip(parts[count:], edges[count:], edges[count + 1 :], strict=False)
+        ]
+        self.sparse = sparse = canonical(
+            scipy.sparse.vstack([scipy.sparse.csr_array((0, n)), *below], format="csr")
         )
         self.shape = len(self.dense) + sparse.shape[0], n
         self._arrays = self.sparse.data, self.sparse.indices, self.sparse.indptr
