@@ -31,6 +31,7 @@ BENCHMARKS = {
     "active-set": Benchmark("AS-FISTA against FISTA"),
     "root-finders": Benchmark("Root finders of the level-set method"),
     "total-variation": Benchmark("Total variation", ("skimage",)),
+    "ill-conditioned": Benchmark("Ill-conditioned problems", ("cvxpy", "condat_tv")),
     "scale": Benchmark("Scale"),
     "startup": Benchmark("Start-up"),
     "auto-sweep": Benchmark("`auto` against the named methods", takes_options=False, prints_markdown=False),
@@ -38,7 +39,7 @@ BENCHMARKS = {
     "distributed": Benchmark("MPI", ("l1ops_mpi",), takes_options=False),
 }
 PACKAGES = ["l1ops", "numpy", "scipy", "numba", "pylops", "PyWavelets"]
-PACKAGES += ["celer", "skglm", "scikit-learn", "scikit-image", "spgl1", "pylops-mpi"]
+PACKAGES += ["celer", "skglm", "scikit-learn", "scikit-image", "spgl1", "pylops-mpi", "clarabel"]
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

@@ -35,6 +35,11 @@ def check_blocky_impedance(text):
     assert "Result(converged" in text and blocky < smooth
 
 
+def check_trend_filtering(text):
+    (plain, robust, _), counts = numbers("error #", text), numbers("# change points", text)
+    assert text.count("Result(converged") == 3 and robust < plain / 2 and 4 <= counts[2] < min(counts[1], 10)
+
+
 def check_photon_counts(text):
     counts, unpenalised, penalised = numbers("error #%", text)
     assert "Result(converged" in text and penalised < unpenalised < counts

@@ -175,7 +175,7 @@ def test_each_structure_gets_its_factorisation_and_solves_its_system(kind, K):
     rng, (m, n) = np.random.default_rng(7), K.shape
     spans = spans_of(np.array([3, 2, 2])) + 4
     weights = BlockDiagonal(rng.uniform(1, 2, m), rng.normal(size=m), spans).inverse()
-    gram, shift, v = grams.cheapest_gram(Rows([K], spans), 1e8), rng.random(n) + 1, rng.normal(size=n)
+    gram, shift, v = grams.Choice(Rows([K], spans), 1e8).gram, rng.random(n) + 1, rng.normal(size=n)
     assert type(gram).__name__ == kind
     for factorise in gram.cholesky, gram.orthogonal:
         x = factorise(weights, shift)(v)
@@ -258,3 +258,15 @@ def test_hooks_and_limits_see_each_step():
     with pytest.warns(l1ops.ConvergenceWarning, match="max_iter"):
         early = l1ops.solve(A, y, lam=0.1, loss="l1", max_iter=4, **METHOD)
     assert early.lower_bound <= plain.objective <= early.objective and early.gap < 0.5
+
+
+def test_student_t_on_weighted_lines_and_many_right_hand_sides_that_share_a_stored_black_box():
+    A, y = gather()
+    weights = np.linspace(0.5, 1, len(y))[:, None]
+    assert l1ops.solve(A, y, lam=0.05, loss=l1ops.StudentT(0.01), data_weights=weights, **METHOD).converged
+    rng = np.random.default_rng(12)
+    matrix, many = rng.normal(50, 1, (320, 210)), rng.normal(size=(320, 3))
+    options = {"lam": 0.5, "loss": "l1", "data_weights": rng.random(320)}
+    together = l1ops.solve(black_box(matrix), many, **options, **METHOD)
+    assert 210 < together.products < 350
+    assert_allclose(together.x[:, 2], l1ops.solve(matrix, many[:, 2], **options, **METHOD).x, atol=1e-7)

@@ -14,7 +14,8 @@ import l1ops
 pytestmark = pytest.mark.filterwarnings("ignore::l1ops.ConvergenceWarning")
 
 METHODS = {
-    "lam": ["homotopy", "working-set", "primal-dual", "interior-point", "ista", "fista", "as-ista", "as-fista"],
+    "lam": ["homotopy", "working-set", "primal-dual", "interior-point", "ista", "fista", "as-ista",
+            "as-fista"],
     "tau": ["homotopy", "working-set", "primal-dual", "interior-point", "fista", "as-fista", "spg",
             "projected-landweber", "projected-steepest-descent", "adaptive-landweber",
             "adaptive-steepest-descent"],

@@ -10,11 +10,12 @@ _LEAST_AHEAD, _MOST_AHEAD = 1.0, 3.0
 
 
 class Standby:
-    """It is due once it costs less than going on would. Time is by a model, so that results are repeatable."""
+    """It is due once it costs less than going on would. Time is modelled, so that results repeat."""
 
     def __init__(self, stage: Stage, problem: Problem) -> None:
         assert stage.costs is not None
         self.stage, self._costs = stage, stage.costs(problem)
+        self._maps = [problem.map, *(term.map for term in problem.mapped_terms)]
         self._cost: float | None = 0.0
 
     def is_due(self, spent: float, gap: float, tol: float, seconds_left: float) -> bool:
@@ -23,5 +24,14 @@ class Standby:
         forecast = spent * min(max(ahead, _LEAST_AHEAD), _MOST_AHEAD)
         forecast = min(forecast, 1e9 * seconds_left)
         while self._cost is not None and self._cost < forecast:
-            self._cost = next(self._costs, None)
+            self._cost = self._next_cost()
         return self._cost is None
+
+    def _next_cost(self) -> float | None:
+        """Its products are not the run's work: among runs that share a map, the first to ask makes them."""
+        limits = self._maps[0].limits
+        spent, works = limits.spent, [each.work for each in self._maps]
+        cost, limits.spent = next(self._costs, None), spent
+        for each, work in zip(self._maps, works, strict=True):
+            each.work = work
+        return cost

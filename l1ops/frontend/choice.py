@@ -6,7 +6,7 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.frontend.plans import pace, plan_for
+from l1ops.frontend.plans import haste, plan_for
 from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
@@ -43,27 +43,25 @@ def stages_for(problem: Problem, method: Method | None, watched: bool, warm: boo
 
 def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
-    stages = []
-    for method, budget, most in plan:
-        least, haste = pace(method, problem)
-        stages.append(
-            method._stage(watched)._replace(
-                budget=budget, most_effort=most, least_iterations=least, haste=haste
-            )
+    stages = [
+        each.method._stage(watched)._replace(
+            budget=each.budget, most_effort=each.most_effort, haste=haste(each, plan[place + 1 :], problem)
         )
+        for place, each in enumerate(plan)
+    ]
     stages[-1] = stages[-1]._replace(budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
         stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(stages[-1]._replace(double=True))
-    if stages[0].name != InteriorPoint.name and not (last_resort := InteriorPoint())._obstacle(problem):
+    if not (last_resort := InteriorPoint())._obstacle(problem):
         stages.append(last_resort._stage(watched)._replace(costs=last_resort._costs))
     return stages
 
 
 def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
     """First-order stages rescale the columns: at once if A is stored, else if the run proves long."""
-    if stage.name in (Homotopy.name, WorkingSet.name, InteriorPoint.name):
+    if stage.name in (Homotopy.name, WorkingSet.name):
         return [stage]
     rescaled = stage._replace(engine=partial(equilibrated, engine=stage.engine))
     if problem.map.stored_entries() is not None:

@@ -15,7 +15,7 @@ from l1ops.proof.repairs import best_lam, lam_within_rounding
 
 
 def with_duals_of(result: Result, request: Request) -> Request:
-    """The request with the result's dual point as a start, unless the problem has changed so that it has no place."""
+    """The request with the result's dual point as a start, unless this problem has no place for it."""
     duals = {name: getattr(result, name) for name in ("dual", "analysis_dual", "ridge_dual")}
     try:
         points, lams = (

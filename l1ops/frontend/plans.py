@@ -9,7 +9,6 @@ from l1ops.methods import (
     DirectTv,
     Fista,
     Homotopy,
-    InteriorPoint,
     LevelSet,
     Method,
     PrimalDual,
@@ -53,20 +52,21 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
     return [Attempt(AsFista()), *first_order] if entries > 2**17 else first_order
 
 
-def pace(method: Method, problem: Problem) -> tuple[int, float]:
-    """`Stage.least_iterations` and `Stage.haste`."""
-    if isinstance(method, DirectTv) or (isinstance(method, Homotopy) and problem.is_l2):
-        return 0, 0.0
+def haste(attempt: Attempt, later: Plan, problem: Problem) -> float:
+    """For `Stage`. Exact methods are waited for, and so is a working set, which often finishes at once."""
+    method = attempt.method
+    if isinstance(method, DirectTv) or any(isinstance(each.method, WorkingSet) for each in later):
+        return 0.0
     if isinstance(method, Homotopy):
-        return 0, 0.03 if is_small(problem.map) else 1.0
-    return {PrimalDual: 100, Fista: 20, LevelSet: 40}.get(type(method), 0), 1.0
+        return 0.0 if problem.is_l2 else 0.03 if is_small(problem.map) else 0.3
+    return 1.0
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:
     A = problem.map
     (m, n), product = A.operator.shape, (A.stored_entries() or 0) + 100 * sum(A.shape)
     if not is_small(A) and lines_of(problem):
-        return [Attempt(InteriorPoint()), Attempt(PrimalDual())]
+        return [Attempt(PrimalDual())]  # which the interior-point method relieves, as a rule at once
     if m * min(m, n) ** 2 <= 3e8:  # even a full active set is affordable
         return [Attempt(Homotopy()), Attempt(PrimalDual())]
     # About a quarter of what the primal-dual method takes. The ceiling bounds the stored columns too.

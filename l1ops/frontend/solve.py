@@ -86,7 +86,7 @@ def solve(
     tol : float, optional
         The relative duality gap to prove; by default 1e-4, or 1e-3 in single precision.
     x0 : array_like or Result, optional
-        A warm start. A `Result` brings its dual point too, which is what `analysis` and nonsmooth losses need.
+        A warm start. A `Result` brings its dual point too, which `analysis` and nonsmooth losses need.
     max_iter, max_time : optional
         Limits in iterations and seconds.
     callback, record : callable, optional

@@ -1,7 +1,7 @@
 """Form and factorise KᵀK for sparse rows K, as RᵀR with R upper triangular.
 
-Row j of a band holds the entries (j, j) to (j, j + width − 1), which is LAPACK's layout, transposed. On narrow
-bands LAPACK spends its time on one BLAS call a column, and SciPy's wrappers hold the GIL.
+Row j of a band holds the entries (j, j) to (j, j + width − 1), which is LAPACK's layout, transposed. On
+narrow bands LAPACK spends its time on one BLAS call a column, and SciPy's wrappers hold the GIL.
 """
 
 import math

@@ -1,7 +1,8 @@
 """Total variation along lines, in linear time, by dynamic programming.
 
-The least cost of samples 0 to i, as a function of xᵢ, has a piecewise linear slope. Passing it on to i + 1 clips
-that slope to ±cap, which removes knots from both ends and adds two, so a line of n samples handles 2n knots.
+The least cost of samples 0 to i, as a function of xᵢ, has a piecewise linear slope. Passing it on to i + 1
+clips that slope to ±cap, which removes knots from both ends and adds two, so a line of n samples handles 2n
+knots.
 
 N. A. Johnson, "A dynamic programming algorithm for the fused lasso and L0-segmentation", J. Comput. Graph.
 Statist. 22 (2013).

@@ -19,8 +19,8 @@ from l1ops.model.problem import Problem
 class InteriorPoint(Method):
     """Mehrotra's primal-dual interior-point method on the stored matrix, and a polish on the active set.
 
-    It takes 10 to 25 factorisations, however ill-conditioned A is, and has no use for x0. Independent lines
-    are solved apart, and Student's t, in the lam form, by reweighting.
+    As a rule it takes 10 to 30 factorisations, however ill-conditioned A is, and has no use for x0.
+    Independent lines are solved apart, and Student's t, in the lam form, by reweighting.
 
     Parameters
     ----------

@@ -108,7 +108,7 @@ class LinearMap:
 
     @cached_property
     def product_cost(self) -> float:
-        """In nanoseconds, with an engine's work on the vectors. What is not stored counts as a fast transform."""
+        """In nanoseconds, with an engine's work on the vectors. A black box counts as a fast transform."""
         entries, size = self.stored_entries(), sum(self.shape) * (1 + self.complex_y)
         if entries is None:
             return _CALL_COST + (_VECTOR_COST + _TRANSFORM_COST) * size

@@ -1,6 +1,8 @@
 """A map as a stored matrix, dense or sparse, by the cheapest way that it offers."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +15,7 @@ from l1ops.operators.norm import random_vector
 
 #: An array, or a SciPy sparse array.
 Matrix = Any
+Value = TypeVar("Value")
 
 #: Above this share of nonzeros, BLAS on all entries beats a loop over the nonzeros.
 DENSE_SHARE = 0.25
@@ -43,8 +46,10 @@ def real_shape(K: LinearMap) -> tuple[int, int]:
 def products_to_store(K: LinearMap) -> int:
     """How many products `real_matrix` takes. To tell, it may spend a few on looking for a stencil."""
     if isinstance(K.operator, View):
-        return max(map(products_to_store, K.operator.parts))
-    if K.has_cheap_columns or _sparse_sample(K) is not None or _from_structure(K) is not None:
+        return max(_of_parts(K, products_to_store))
+    if K.has_cheap_columns or _sparse_sample(K) is not None:
+        return 0
+    if ((blocks := K.blocks()) and line_matrix(K, blocks) is not None) or _stencil(K) is not None:
         return 0
     m, n = K.operator.shape
     return min(m, n) if _has_rows(K) else n * (1 + (K.complex_x and not K.has_columns))
@@ -60,7 +65,7 @@ def real_nonzeros(K: LinearMap) -> float:
         return parts * (1 + K.complex_x) * K.shape[1] / max(sample.shape[1], 1)
 
     if isinstance(K.operator, View):
-        return K.tasks * sum(map(real_nonzeros, K.operator.parts))
+        return K.tasks * sum(_of_parts(K, real_nonzeros))
     return K.shared("nonzeros", estimate)
 
 
@@ -93,29 +98,35 @@ def _interleaved(images: list[Matrix], complex_y: bool) -> scipy.sparse.coo_arra
 def _images(K: LinearMap, unit: complex) -> Matrix:
     """The images of `unit` times each unit vector."""
     if isinstance(K.operator, View):
-        matrix = K.operator.assembled([_compact(_images(part, unit)) for part in K.operator.parts])
-    elif unit != 1 or (matrix := _without_products(K)) is None:
+        matrix = K.operator.assembled(_of_parts(K, lambda part: _compact(_images(part, unit))))
+    elif unit != 1 or (matrix := _from_structure(K)) is None:
         matrix = _by_products(K, unit)
     return matrix if K.tasks == 1 else _kron(_compact(matrix), np.eye(K.tasks))
 
 
-def _without_products(K: LinearMap) -> Matrix | None:
-    if (matrix := K.sparse_columns(np.arange(K.operator.shape[1]))) is not None:
+def _from_structure(K: LinearMap) -> Matrix | None:
+    if (matrix := K.sparse_columns(np.arange(K.operator.shape[1]))) is not None or K.has_cheap_columns:
         return matrix
-    if K.has_cheap_columns or (matrix := _from_structure(K)) is None:
-        return None
-    return matrix() if callable(matrix) else matrix
+    if (blocks := K.blocks()) is None or (line := line_matrix(K, blocks)) is None:
+        return _stencil(K)
+    before, after = math.prod(blocks.shape[: blocks.axis]), math.prod(blocks.shape[blocks.axis + 1 :])
+    eye = scipy.sparse.eye_array
+    return scipy.sparse.kron(eye(before), scipy.sparse.kron(line, eye(after), "csr"), "csr")
 
 
-def _from_structure(K: LinearMap) -> Any:
-    """The matrix of a stencil; for independent lines, a function that builds theirs, since it is large."""
-    if (blocks := K.blocks()) is not None and (line := line_matrix(K, blocks)) is not None:
-        before, after = (
-            int(np.prod(part)) for part in np.split(blocks.shape, [blocks.axis, blocks.axis + 1])[::2]
-        )
-        eye = scipy.sparse.eye_array
-        return lambda: scipy.sparse.kron(eye(before), scipy.sparse.kron(line, eye(after), "csr"), "csr")
+def _stencil(K: LinearMap) -> scipy.sparse.csc_array | None:
+    """A small operator takes fewer products column by column."""
     return by_colouring(K) if min(K.operator.shape) > 2 * _PERIODS[-1] else None
+
+
+def _of_parts(K: LinearMap, function: Callable[[LinearMap], Value]) -> list[Value]:
+    """For the parts of a view, within its limits. Products with the first, which is A, count as its own."""
+    assert isinstance(K.operator, View)
+    parts = [part.fork(K.limits) for part in K.operator.parts]
+    try:
+        return list(map(function, parts))
+    finally:
+        K.products += parts[0].products
 
 
 def _has_rows(K: LinearMap) -> bool:

@@ -1,7 +1,7 @@
 """Independent lines whose samples have weights: each line then has a Gram matrix BᵀV²B of its own."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -30,6 +30,8 @@ class WeightedBlocks(Blocks):
 
 
 def weighted_blocks(A: LinearMap, blocks: Blocks, weights: Array) -> Blocks | None:
+    if isinstance(blocks, WeightedBlocks):
+        return replace(blocks, weights=blocks.weights * as_lines(blocks, weights))
     if (columns := _line_columns(A, blocks)) is None:
         return None
     return WeightedBlocks(**vars(blocks), columns=columns, weights=as_lines(blocks, weights))

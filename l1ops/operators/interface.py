@@ -39,7 +39,8 @@ class Jumps:
     """Rows of an operator that are first differences along `axis` of an x of `shape`.
 
     With j a flat index of x and k that of the next sample along the axis, row `first_row + j` is
-    factor·(x[k] − x[j]). `factor` is a number, or an array with an entry for each j up to the last that has a k.
+    factor·(x[k] − x[j]). `factor` is a number, or an array with an entry for each j up to the last that has a
+    k.
     """
 
     shape: tuple[int, ...]

@@ -6,15 +6,16 @@ Along one axis the lines are independent, and each is solved exactly. Along two,
 
 are a projected gradient method on the dual variables s₂, which takes FISTA's momentum s̄₂.
 
-A. Chambolle and T. Pock, "A remark on accelerated block coordinate descent for computing the proximity operators
-of a sum of convex functions", SMAI J. Comput. Math. 1 (2015).
+A. Chambolle and T. Pock, "A remark on accelerated block coordinate descent for computing the proximity
+operators of a sum of convex functions", SMAI J. Comput. Math. 1 (2015).
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from l1ops.engines import Steps
 from l1ops.engines.direct_tv.lines import denoise
 from l1ops.engines.levelset.exact_solves import through_solves
 from l1ops.kernels.jit import Array
@@ -51,7 +52,7 @@ def _jumps(problem: Problem) -> list[Jumps]:
     return (problem.analysis and problem.analysis.operator.first_differences()) or []
 
 
-def _without_steps(problem: Problem) -> Generator[Iterate, None, Iterate]:
+def _without_steps(problem: Problem) -> Steps:
     yield from ()
     return _exact(problem)
 

@@ -55,9 +55,9 @@ def _cut(target: Array, mass: Array, cap: Array) -> dict[int, float]:
         denoise_lines(pulled, masses, caps, bounds, np.empty_like(pulled))
         low, high = bounds
         margins = np.array([low[1:] - high[:-1], low[:-1] - high[1:]])
-        falls, edge = np.unravel_index(margins.argmax(), margins.shape)
+        falls, edge = divmod(int(margins.argmax()), margins.shape[1])
         if margins[falls, edge] > 0:
-            cuts[first + int(edge)] = cap[first + edge] * (-1 if falls else 1)
+            cuts[first + edge] = cap[first + edge] * (-1 if falls else 1)
     for edge, multiplier in cuts.items():
         target[edge] += multiplier / mass[edge]
         target[edge + 1] -= multiplier / mass[edge + 1]

@@ -1,1 +1,1 @@
-"""The interior-point engine: Newton steps on a stored matrix, whose number hardly depends on its condition."""
+"""The interior-point engine: a few Newton steps on a stored matrix, however ill-conditioned."""

@@ -14,6 +14,7 @@ import numpy as np
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Start, Term, is_vanishing
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 
 
 class _Point(NamedTuple):
@@ -29,6 +30,8 @@ class _Point(NamedTuple):
 class _Cones(Term):
     S: _Point
     Z: _Point
+    #: The last dS and dZ, scaled.
+    _directions: tuple[_Point, _Point]
 
     def __init__(self, rows: slice, sizes: Array) -> None:
         super().__init__(rows)
@@ -36,7 +39,7 @@ class _Cones(Term):
 
     def gap(self, step: float = 0.0) -> float:
         S, Z = (self.S.plus(step, self._dS), self.Z.plus(step, self._dZ)) if step else (self.S, self.Z)
-        return float(S.head @ Z.head + S.tail @ Z.tail)
+        return dot(S.head, Z.head) + dot(S.tail, Z.tail)
 
     def move(self, step: float) -> None:
         self.S, self.Z = self.S.plus(step, self._dS), self.Z.plus(step, self._dZ)
@@ -106,13 +109,11 @@ class Norms(_Cones):
         if not self.budgeted:
             return Linearised(H)
         share = self.weights / (2 * head * head - 1)
-        return Linearised(
-            H, (2 * head * share)[self._labels] * tail, float(self.eta**2 @ (self.weights * share))
-        )
+        return Linearised(H, (2 * head * share)[self._labels] * tail, dot(self.eta**2, self.weights * share))
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
         head, tail = self._centring(mu, corrects)
-        return -tail, float(self.weights @ head) if self.budgeted else 0.0
+        return -tail, dot(self.weights, head) if self.budgeted else 0.0
 
     def follow(self, dz: Array, dp: Array, dnu: float) -> float:
         return self._follow(_Point(self.weights * (dnu * self.budgeted), dp))
@@ -136,7 +137,7 @@ class Ball(_Cones):
         self.level, self._radius, self._alone = level, math.sqrt(q * level), alone
 
     def start(self, z: Array, p: Array, start: Start) -> None:
-        h = max(float(z @ z) / self._radius**2 if self._alone else 0.0, 1.0)
+        h = max(dot(z, z) / self._radius**2 if self._alone else 0.0, 1.0)
         self.S, self.Z = (
             _rotated(start.nu * self.level, start.nu * self.level * h, 0 * z),
             _rotated(h, 1.0, 0 * z),
@@ -160,7 +161,7 @@ class Ball(_Cones):
     def follow(self, dz: Array, dp: Array, dnu: float) -> float:
         (w_alpha, w_beta, w_u), alpha, u = _unrotated(self.w), dnu * self.level, self._radius * dp
         along = (alpha + self._excess / float(self.eta[0]) ** 2) / (2 * w_beta)
-        return self._follow(_rotated(alpha, (along - w_alpha * alpha - float(w_u @ u)) / w_beta, u))
+        return self._follow(_rotated(alpha, (along - w_alpha * alpha - dot(w_u, u)) / w_beta, u))
 
 
 def spans_of(sizes: Array) -> Array:

@@ -1,8 +1,9 @@
 """The interior-point engine, for each kind of problem."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 
+from l1ops.engines import Steps
 from l1ops.engines.interior.follow import follow
 from l1ops.engines.interior.lines import by_lines, lines_of
 from l1ops.engines.interior.reweighting import reweighted
@@ -28,7 +29,7 @@ def interior_point(problem: Problem, x0: Array | None, tol: float, room: float) 
             yield _as_closest_fit(problem, (yield from follow(problem.unpenalised(), tol, room)), tol)
 
 
-def _solved(problem: Problem, start: Array, tol: float, room: float) -> Generator[Iterate, None, Iterate]:
+def _solved(problem: Problem, start: Array, tol: float, room: float) -> Steps:
     blocks = lines_of(problem)
     return by_lines(problem, blocks, start, tol, room) if blocks else follow(problem, tol, room)
 

@@ -2,24 +2,25 @@
 
 import math
 import threading
-from collections.abc import Generator
 from functools import partial
 
 import numpy as np
 
+from l1ops.engines import Steps
 from l1ops.engines.interior.answers import Unfinished, rated, with_dual
 from l1ops.engines.interior.head_start import head_start
 from l1ops.engines.interior.mehrotra import Mehrotra
 from l1ops.engines.interior.polish import polished
 from l1ops.engines.interior.program import Program
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.measures import measure
 
-_MOST_STEPS = 200
-# The run has stalled if neither the gap nor the infeasibility halves in this many steps.
-_PATIENCE = 12
+_MOST_STEPS = 500
+# The run has stalled if in this many steps the gap keeps this share, and the infeasibility half.
+_PATIENCE, _NO_GAIN = 12, 0.85
 # Which rows are zero shows only at a gap well under tol; below the last figure, rounding hides it again.
 _SHARPER, _SHARPEST = 1e-3, 1e-11
 _MOST_POLISHES = 4
@@ -27,14 +28,13 @@ _MOST_POLISHES = 4
 _FEASIBLE, _BOLDNESSES = 1e-13, (1.0, 1e4, 1e8)
 
 
-def follow(
-    problem: Problem, tol: float, room: float, turn: "threading.Lock | None" = None
-) -> Generator[Iterate, None, Iterate]:
+def follow(problem: Problem, tol: float, room: float, turn: "threading.Lock | None" = None) -> Steps:
     """One iterate a step. Returns the answer, which alone has a dual point.
 
     One of many lines holds the lock `turn` while it is in the interpreter, and yields its last steps only.
     """
     program, best = Program(problem, room), _Best(tol)
+    program.require_gram()
     for boldness in _BOLDNESSES:
         with np.errstate(all="ignore"):
             state = Mehrotra(program, tol, boldness)
@@ -63,7 +63,7 @@ def _stepped(state: Mehrotra, ending: "_Ending") -> bool:
             if ending.is_reached():
                 return False
             state.correct()
-        except (np.linalg.LinAlgError, FloatingPointError):  # the state is still that of the last step
+        except (np.linalg.LinAlgError, ArithmeticError):  # the state is still that of the last step
             ending.best.rate(state, state.x, state.p)
             return False
     return True
@@ -77,7 +77,7 @@ class _Best:
         self.iterate: Iterate | None = None
 
     def rate(self, state: Mehrotra, x: Array, p: Array, is_polished: bool = False) -> float:
-        if not math.isfinite(x @ x + p @ p):
+        if not math.isfinite(dot(x, x) + dot(p, p)):
             return math.inf
         found, gap = rated(state.program.problem, with_dual(state.program, x, p, state.nu), self.tol)
         if gap <= self.gap or (is_polished and gap <= self.tol):
@@ -90,15 +90,15 @@ class _Ending:
 
     def __init__(self, state: Mehrotra, best: _Best) -> None:
         self.state, self.best = state, best
-        self.goal, self._objective = max(_SHARPER * best.tol, min(best.tol / 3, _SHARPEST)), math.inf
+        self.goal = max(_SHARPER * best.tol, min(best.tol / 3, _SHARPEST))
         self._floor, self._marks = 1e-15 * state.gap, (state.gap, 1.0)
         self._steps = self._last_gain = self._polishes = 0
 
     def is_reached(self) -> bool:
         state, best, stalled = self.state, self.best, self._has_stalled()
-        if state.gap <= self.goal * self._objective:
-            self._objective = _objective(state.program.problem, state.program.iterate(state.x, state.z))
-        if not stalled and state.gap > max(self.goal * self._objective, self._floor):
+        objective = _objective(state.program.problem, state.program.iterate(state.x, state.z))
+        objective = objective if objective < math.inf else 0.0
+        if not stalled and state.gap > max(self.goal * objective, self._floor):
             return False
         x = polished(state)
         for mildly in False, True:
@@ -106,13 +106,13 @@ class _Ending:
                 return True
             if best.rate(state, state.x, p) <= best.tol:
                 break
-        self._polishes += best.gap <= best.tol or state.gap <= 1e-15 * self._objective
+        self._polishes += best.gap <= best.tol or state.gap <= 1e-15 * objective
         return stalled or self._polishes >= _MOST_POLISHES
 
     def _has_stalled(self) -> bool:
         state, (gap, infeasibility) = self.state, self._marks
         self._steps += 1
-        if state.gap < gap / 2 or 1e-12 < state.infeasibility < infeasibility / 2:
+        if state.gap < _NO_GAIN * gap or 1e-12 < state.infeasibility < infeasibility / 2:
             self._marks, self._last_gain = (min(state.gap, gap), state.infeasibility), self._steps
         return self._steps - self._last_gain >= _PATIENCE or self._steps >= _MOST_STEPS
 

@@ -19,13 +19,14 @@ from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.rows import Rows, canonical
 from l1ops.kernels import band_factor
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 
 Solver = Callable[[Array], Array]
 
 #: Measured nanoseconds for a multiply-add: in a blocked LAPACK routine, in a vectorised loop, and scattered.
 BLOCKED, _LOOPED, _SCATTERED = 0.05, 0.3, 1.0
-# And for an entry of a sparse factor, or of a pattern that is to be ordered.
-_SPARSE_ENTRY = 60
+# And for an entry of a sparse factor, and for a pair of entries in a row while an ordering is sought.
+_SPARSE_ENTRY, _ORDERING = 60, 30
 # The share of the diagonal that keeps rounding from making a singular matrix indefinite.
 _SHIFT = 2e-15
 # From this width on, LAPACK's blocks beat the kernel.
@@ -48,29 +49,33 @@ class Gram:
         raise NotImplementedError
 
 
-def cheapest_gram(K: Rows, room: float) -> Gram:
-    """Of those that fit in `room` doubles; else the smallest. Orderings are sought only if they may pay."""
-    found: list[Gram] = [_Dense(K)]
+class Choice:
+    """The cheapest factorisation that fits in `room` doubles; else the smallest."""
 
-    def best() -> Gram:
-        return min(found, key=lambda gram: (max(gram.entries, room), gram.cost))
+    def __init__(self, K: Rows, room: float) -> None:
+        self.K, self.room, self._found = K, room, list[Gram]([_Dense(K)])
+        #: The nanoseconds that `gram` will spend on orderings, which it seeks only if they may pay.
+        self.search_cost = 0.0
+        if not K.dense.size and K.sparse.nnz:
+            self._found.append(Banded(K.sparse, None))
+            work = (pairs := _pairs(K.sparse)) + _SPARSE_ENTRY * K.shape[1]
+            if self._best().cost > 8 * work and min(pairs, K.shape[1] ** 2) <= _MOST_PATTERN:
+                self.search_cost = _ORDERING * work
 
-    if K.dense.size or not K.sparse.nnz:
-        return best()
-    found.append(Banded(K.sparse, None))
-    pairs = _pairs(K.sparse)
-    if (
-        best().cost > 8 * (pairs + _SPARSE_ENTRY * K.shape[1])
-        and min(pairs, K.shape[1] ** 2) <= _MOST_PATTERN
-    ):
-        marks = scipy.sparse.csr_array(
-            (np.ones(K.sparse.nnz, bool), K.sparse.indices, K.sparse.indptr), K.shape
-        )
-        pattern = (marks.T @ marks + scipy.sparse.eye_array(K.shape[1], dtype=bool)).tocsr()
-        found.append(Banded(K.sparse, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True)))
-        if best().cost > 4 * _SPARSE_ENTRY * pattern.nnz:
-            found.append(_Sparse(K.sparse, pattern, room, best() if best().entries <= room else None))
-    return best()
+    @cached_property
+    def gram(self) -> Gram:
+        K, room = self.K.sparse, self.room
+        if self.search_cost:
+            marks = scipy.sparse.csr_array((np.ones(K.nnz, bool), K.indices, K.indptr), K.shape)
+            pattern = (marks.T @ marks + scipy.sparse.eye_array(K.shape[1], dtype=bool)).tocsr()
+            self._found.append(Banded(K, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True)))
+            if (best := self._best()).cost > 4 * _SPARSE_ENTRY * pattern.nnz:
+                self._found.append(_Sparse(K, pattern, room, best if best.entries <= room else None))
+        self._found = [self._best()]
+        return self._found[0]
+
+    def _best(self) -> Gram:
+        return min(self._found, key=lambda gram: (max(gram.entries, self.room), gram.cost))
 
 
 def _pairs(K: scipy.sparse.csr_array) -> float:
@@ -189,7 +194,9 @@ class _Sparse(_Ordered):
         pattern = canonical(pattern[order][:, order])
         counts, self._fallback = band_factor.column_counts(pattern.indices, pattern.indptr, room), fallback
         self.entries = 4 * counts.sum() + 4 * pattern.nnz
-        self.cost = _LOOPED * counts @ counts + _SPARSE_ENTRY * (counts.sum() + pattern.nnz) + 8 * _pairs(K)
+        self.cost = (
+            _LOOPED * dot(counts, counts) + _SPARSE_ENTRY * (counts.sum() + pattern.nnz) + 8 * _pairs(K)
+        )
 
     def cholesky(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
         K = scipy.sparse.csr_array((_scaled(self.K, weights), self.K.indices, self.K.indptr), self.K.shape)
@@ -204,7 +211,7 @@ class _Sparse(_Ordered):
         return self._in_order(factor.solve)
 
     def orthogonal(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
-        return self._fallback and self._fallback.orthogonal(weights, shift)
+        return self._fallback.orthogonal(weights, shift) if self._fallback else None
 
 
 def _minimum_degree(pattern: scipy.sparse.csr_array) -> Array:

@@ -29,6 +29,7 @@ def first_guess(program: Program, tol: float) -> Guess:
     """From damped least squares, which finds the offset and the size of x."""
     problem = program.problem
     for damping in _DAMPINGS:
+        problem.map.limits.require_time(problem.map.x_space)
         x = _fit(program, damping)
         found = _measures(program, x)
         if problem.form != "sigma" or problem.loss.misfit(found.loss) <= problem.allowed_misfit(

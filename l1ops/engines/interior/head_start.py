@@ -16,8 +16,8 @@ _LONGEST_CALL = 3e8
 
 
 def head_start(state: Mehrotra, goal: float, turn: threading.Lock) -> None:
-    """Step to the relative gap `goal`, if the program is of the kernel's kind. It lets go of `turn` meanwhile."""
-    program, gram = state.program, state.program.side.gram
+    """Step to the relative gap `goal`, if the kernel can. It lets go of `turn` meanwhile."""
+    program, gram = state.program, state.program.side.choice.gram
     pairs = [term for term in state.terms if isinstance(term, Absolute | Bound)]
     squares = [term for term in state.terms if isinstance(term, Quadratic)]
     is_banded = isinstance(gram, Banded) and gram.order is None and not isinstance(program.side, DataSide)

@@ -1,13 +1,13 @@
 """The lam form for an operator that falls apart into lines: each on its own band, on all cores."""
 
 import threading
-from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse
 
+from l1ops.engines import Steps, answer_of
 from l1ops.engines.interior.answers import Unfinished, rated
 from l1ops.engines.interior.follow import follow
 from l1ops.kernels.jit import Array
@@ -31,9 +31,7 @@ def lines_of(problem: Problem) -> Blocks | None:
     return None if line_matrix(problem.map, blocks) is None else blocks
 
 
-def by_lines(
-    problem: Problem, blocks: Blocks, start: Array, tol: float, room: float
-) -> Generator[Iterate, None, Iterate]:
+def by_lines(problem: Problem, blocks: Blocks, start: Array, tol: float, room: float) -> Steps:
     """One iterate for each round of lines. Returns the answer."""
     lines = _Lines(problem, blocks, start)
     count, cancelled = len(lines.x), threading.Event()
@@ -72,13 +70,8 @@ class _Lines:
         if problem.admits_zero and not problem.y.any():
             self.x[line] = self.residual[line] = 0
             return
-        steps, found = follow(problem, tol, room, self._turn), None
-        try:
-            while not (cancelled.is_set() or self.problem.map.limits.is_late()):
-                next(steps)
-        except StopIteration as end:
-            found = end.value
-        if found is not None:
+        steps, limits = follow(problem, tol, room, self._turn), self.problem.map.limits
+        if (found := answer_of(steps, lambda: cancelled.is_set() or limits.is_late())) is not None:
             self.x[line], self.residual[line] = found.x, found.residual
             self.u[line] = (found.candidate.point if found.candidate else found.duals[0]).u
 

@@ -18,6 +18,7 @@ from l1ops.engines.interior.program import Program
 from l1ops.engines.interior.terms import Equality, Linearised, Start
 from l1ops.kernels.band_steps import TO_BOUNDARY
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 
 # The share of the gap that the error of a solve may be worth.
 _INEXACTNESS = 0.05
@@ -34,7 +35,7 @@ class Mehrotra:
     """The point is x, its rows z, their multipliers p, and the multiplier nu of the budget."""
 
     def __init__(self, program: Program, tol: float, boldness: float = 1.0) -> None:
-        """It converges from a start that is larger than the solution. `boldness` multiplies the guess at one."""
+        """The start must be larger than the solution. `boldness` multiplies the guess at its size."""
         self.program, self.K = program, program.K
         self.x, x_sizes, objective, self.nu = first_guess(program, tol)
         self.z, self.p = self.K.forward(self.x) - program.b, np.zeros(program.b.size)
@@ -66,19 +67,16 @@ class Mehrotra:
         fall = min(sum(term.gap(self._reach) for term in self.terms) / self.gap, 1.0) if self.gap else 0.0
         mu = max(fall, 0.0) ** 3 * self.gap / max(self.degree, 1)
         found = self.direction(*self.aims(mu, True), True)
-        step = 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
+        step = self._length(found)
         if step < _SHORT_STEP:
             found = self.direction(*self.aims(max(mu, self.gap / max(self.degree, 1) / 2), False), True)
-            step = 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
+            step = self._length(found)
         if not math.isfinite(step + found.dnu + found.dx.sum() + found.dp.sum()):
             raise FloatingPointError
         for term in self.terms:
             term.move(step)
-        self.x, self.p, self.nu = (
-            self.x + step * found.dx,
-            self.p + step * found.dp,
-            self.nu + step * found.dnu,
-        )
+        self.x, self.p = self.x + step * found.dx, self.p + step * found.dp
+        self.nu += step * found.dnu
         self.note_move(1 - step)
 
     def note_move(self, left: float) -> None:
@@ -115,6 +113,9 @@ class Mehrotra:
             p = p + newton.rough(-self.K.adjoint(p) - self.program.ridge * self.x, 0 * p).dp
         return p
 
+    def _length(self, found: Direction) -> float:
+        return 1 / max(self._follow(found) / TO_BOUNDARY, 1.0)
+
     def _follow(self, found: Direction) -> float:
         return max(term.follow(found.dz[term.rows], found.dp[term.rows], found.dnu) for term in self.terms)
 
@@ -133,11 +134,12 @@ def _border(H: BlockDiagonal, parts: list[tuple[slice, Linearised]]) -> Border:
     """The corner is a sum of squares, since the plain Schur complement cancels."""
     weighted, corner = np.zeros(H.diagonal.size), 0.0
     for rows, part in parts:
+        assert part.shift is not None
         weighted[rows] += part.H @ part.shift
     a = H.inverse() @ weighted
     for rows, part in parts:
         if len(parts) == 1:  # exactly, where the inverse loses digits
             a[rows] = part.shift
         apart = part.shift - a[rows]
-        corner += part.corner + apart @ (part.H @ apart)
+        corner += part.corner + dot(apart, part.H @ apart)
     return Border(a, weighted, corner)

@@ -6,7 +6,7 @@ from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
 from l1ops.model.storing import real_nonzeros, real_shape
 
-# The doubles that are held for each row, for each entry of a dense matrix, and for each nonzero of a sparse one.
+# The doubles held for each row, each entry of a dense matrix, and each nonzero of a sparse one.
 _PER_ROW, _PER_ENTRY, _PER_NONZERO = 36, 2, 8
 
 
@@ -28,12 +28,17 @@ def entries_to_store(problem: Problem, counts_nonzeros: bool = True) -> float:
     )
 
 
+def entries_of_line(length: int, width: float) -> float:
+    """No less than one line takes, with its factor, if its columns have `width` entries."""
+    return length * (3 * _PER_ROW + (_PER_NONZERO + 1) * (width + 1))
+
+
 def require_room(problem: Problem, entries: float, room: float) -> None:
     if entries > room:
         m, n = problem.map.shape
         raise NoRoom(
-            f"interior-point needs at least {_in_bytes(entries)} to store and factorise this {m} x {n} problem, "
-            f'and may take {_in_bytes(room)}: use method="auto", or InteriorPoint(max_memory=...) in bytes'
+            f"interior-point needs at least {_in_bytes(entries)} to store and factorise this {m} x {n} "
+            f'problem, and may take {_in_bytes(room)}: use method="auto", or raise InteriorPoint(max_memory=)'
         )
 
 

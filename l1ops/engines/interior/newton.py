@@ -12,6 +12,7 @@ import numpy as np
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.sides import Side
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 
 
 class Border(NamedTuple):
@@ -45,7 +46,7 @@ class Newton:
         if (border := self._border) is None:
             return Direction(dx, dz, dp)
         along_x, along_z, along_p = self._along_nu
-        dnu = (h - border.weighted @ dp) / (border.corner + border.weighted @ along_p)
+        dnu = (h - dot(border.weighted, dp)) / (border.corner + dot(border.weighted, along_p))
         return Direction(dx + dnu * along_x, dz + dnu * along_z, dp + dnu * (along_p - border.a), dnu)
 
     def refined(self, f: Array, g: Array, h: float, x: Array, p: Array, allowed: float) -> Direction:
@@ -54,18 +55,19 @@ class Newton:
         x_sizes, p_sizes = np.abs(x) + np.abs(found.dx), np.abs(p) + np.abs(found.dp)
         while True:
             left = self._residuals(found, f, g, h)
-            if (error := np.abs(left[0]) @ x_sizes + np.abs(left[1]) @ p_sizes) <= allowed:
+            if (error := dot(np.abs(left[0]), x_sizes) + dot(np.abs(left[1]), p_sizes)) <= allowed:
                 return found
             if not error < last / 3:
                 return self.refined(f, g, h, x, p, allowed) if self._escalated() else found
-            found, last = Direction(*map(np.add, found, self.rough(*left))), error
+            dx, dz, dp, dnu = self.rough(*left)
+            found, last = Direction(found.dx + dx, found.dz + dz, found.dp + dp, found.dnu + dnu), error
 
     def _residuals(self, found: Direction, f: Array, g: Array, h: float) -> tuple[Array, Array, float]:
         dx, dz, dp, dnu = found
         f = f - self.shift * dx - self.side.K.adjoint(dp)
         if (border := self._border) is not None:
             dp = dp + dnu * border.a
-            h -= border.weighted @ dp + border.corner * dnu
+            h -= dot(border.weighted, dp) + border.corner * dnu
         return f, g - dz + self._H @ dp, h
 
     def _factorised(self, orthogonal: bool) -> bool:

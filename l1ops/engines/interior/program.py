@@ -1,4 +1,4 @@
-"""A problem as real rows z = Kx − b, with K = [A; the penalised rows of D; rows of the identity for bounds]."""
+"""A problem as real rows z = Kx − b, with K = [A; the penalised rows of D; unit rows for the bounds]."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from l1ops.engines.interior.block_diagonal import NO_SPANS
 from l1ops.engines.interior.cones import Ball, Norms, spans_of
+from l1ops.engines.interior.grams import Gram
 from l1ops.engines.interior.memory import entries_to_store, require_room
 from l1ops.engines.interior.rows import Rows, selection
 from l1ops.engines.interior.sides import DataSide, Side
@@ -64,8 +65,14 @@ class Program:
         self.spans = self._spans()
         key = "newton", penalised.rows.tobytes(), self.spans.tobytes(), self.bounded.tobytes(), room
         self.side = problem.map.shared(key, lambda _: self._side(room - stored))
-        require_room(problem, stored + self.side.gram.entries, room)
+        self._room, self._stored = room, stored
         self.K = self.side.K
+
+    def require_gram(self) -> Gram:
+        """Chosen once for all problems that share the map. Raises `NoRoom` if its factor does not fit."""
+        gram = self.problem.map.shared(("gram", id(self.side)), lambda _: self.side.choice.gram)
+        require_room(self.problem, self._stored + gram.entries, self._room)
+        return gram
 
     @property
     def budget(self) -> float:

@@ -2,16 +2,17 @@
 
     vᵢ = 2/(1 + |rᵢ|²/nu),
 
-so each weighted least-squares problem lowers the objective. It starts from the minimiser of the nearest convex
-loss: Huber's, with the same curvature at zero and the same largest slope.
+so each weighted least-squares problem lowers the objective. It starts from the minimiser of the nearest
+convex loss: Huber's, with the same curvature at zero and the same largest slope.
 """
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from l1ops.engines import Steps, answer_of
 from l1ops.engines.iterative.independent_blocks import solve_blocks
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.kernels.jit import Array
@@ -23,24 +24,15 @@ from l1ops.proof.duality import objective
 from l1ops.proof.measures import measure
 
 #: From a convex problem and a start to iterates, and last the answer.
-Convex = Callable[[Problem, Array], Generator[Iterate, None, Iterate]]
+Convex = Callable[[Problem, Array], Steps]
 
 
 def reweighted(problem: Problem, x0: Array | None, tol: float, solve: Convex) -> Iterator[Iterate]:
-    """One iterate for each weighted problem. The weights look ahead, until that fails to lower the objective."""
+    """One iterate for each weighted problem. The weights take momentum while that lowers the objective."""
     loss, x = problem.loss, problem.start(x0)[0]
     assert isinstance(loss, StudentT)
     if x0 is None:
-        slope, ridge = math.sqrt(loss.nu), problem.ridge
-        ridge = ridge and replace(ridge, mu=ridge.mu / slope)
-        x = (
-            yield from _plain(
-                solve(
-                    problem.replace(loss=Huber(slope / 2), parameter=problem.parameter / slope, ridge=ridge),
-                    x,
-                )
-            )
-        ).x
+        x = (yield from _plain(solve(_nearest_convex(problem, loss), x))).x
     yield (current := with_gradient(problem, x, problem.residual(x)))
     ahead, age = current.residual, 0
     while True:
@@ -57,7 +49,13 @@ def reweighted(problem: Problem, x0: Array | None, tol: float, solve: Convex) ->
         yield current
 
 
-def _plain(steps: Generator[Iterate, None, Iterate]) -> Generator[Iterate, None, Iterate]:
+def _nearest_convex(problem: Problem, loss: StudentT) -> Problem:
+    slope, ridge = math.sqrt(loss.nu), problem.ridge
+    ridge = ridge and replace(ridge, mu=ridge.mu / slope)
+    return problem.replace(loss=Huber(slope / 2), parameter=problem.parameter / slope, ridge=ridge)
+
+
+def _plain(steps: Steps) -> Steps:
     """The iterates without what they know of another loss."""
     while True:
         try:
@@ -79,12 +77,8 @@ def _improved(weighted: Problem, x: Array, tol: float, solve: Convex) -> Array:
     if weighted.is_lasso and not weighted.penalty.groups and (blocks := weighted.map.blocks()):
         start = with_gradient(weighted, x, weighted.residual(x))
         return next(solve_blocks(weighted, blocks, start, tol / 10)).x
-    steps = solve(weighted, x)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value.x
+    found = answer_of(solve(weighted, x), weighted.map.limits.is_late)
+    return x if found is None else found.x
 
 
 def _objective(problem: Problem, iterate: Iterate) -> float:

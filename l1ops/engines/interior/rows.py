@@ -29,7 +29,8 @@ class Rows:
         self.shape = len(self.dense) + sparse.shape[0], n
         self._arrays = self.sparse.data, self.sparse.indices, self.sparse.indptr
 
-    # SciPy's BLAS does the factorising. NumPy has its own, whose idle threads would spin against it.
+    # SciPy's BLAS does the factorising. NumPy has its own, whose idle threads would spin against it,
+    # so nothing in a step may call that, not even for a dot product.
     def forward(self, x: Array) -> Array:
         z = np.empty(self.shape[0])
         row_products(*self._arrays, x, z[len(self.dense) :])

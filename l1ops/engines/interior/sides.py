@@ -2,8 +2,8 @@
 
     S·dx + Kᵀdp = f,    K·dx − H·dp = g.
 
-It is reduced to the side of x, as S + KᵀH⁻¹K. If K is a wide A over rows of the identity, it is reduced to the
-side of y instead, as H + A·V⁻¹·Aᵀ, where V is what those rows and S add up to.
+It is reduced to the side of x, as S + KᵀH⁻¹K. If K is a wide A over rows of the identity, it is reduced to
+the side of y instead, as H + A·V⁻¹·Aᵀ, where V is what those rows and S add up to.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
-from l1ops.engines.interior.grams import Gram, Solver, cheapest_gram
+from l1ops.engines.interior.grams import Choice, Solver
 from l1ops.engines.interior.rows import Rows, selection
 from l1ops.kernels.jit import Array
 from l1ops.model.storing import Matrix
@@ -24,8 +24,7 @@ class Side:
     """What depends on the pattern alone, so that problems which differ in their data can share it."""
 
     def __init__(self, K: Rows, room: float) -> None:
-        self.K = K
-        self.gram: Gram = cheapest_gram(K, room)
+        self.K, self.choice = K, Choice(K, room)
 
     def factorised(self, H: BlockDiagonal, shift: Array, orthogonal: bool) -> Elimination | None:
         K, W = self.K, H.inverse()
@@ -39,11 +38,12 @@ class Side:
         return eliminate
 
     def _solver(self, weights: BlockDiagonal, shift: Array, orthogonal: bool) -> Solver | None:
-        return (self.gram.orthogonal if orthogonal else self.gram.cholesky)(weights, shift)
+        gram = self.choice.gram
+        return (gram.orthogonal if orthogonal else gram.cholesky)(weights, shift)
 
 
 class DataSide(Side):
-    """Row i under A is the entry `picks[i]` of x. The first `penalised` of them differ, and hold all groups."""
+    """Row i under A is the entry `picks[i]` of x. The first `penalised` are distinct, and hold the groups."""
 
     def __init__(self, K: Rows, A: Matrix, picks: Array, penalised: int, spans: Array, room: float) -> None:
         self.K, self.picks, (self.m, n) = K, picks, A.shape
@@ -53,7 +53,7 @@ class DataSide(Side):
         self._spans = np.vstack([self._of_x, of_y + n])
         transpose = A.T[self._order] if isinstance(A, np.ndarray) else A.T.tocsr()[self._order]
         self._rows = Rows([transpose, selection(np.arange(self.m), self.m)], self._spans)
-        self.gram = cheapest_gram(self._rows, room)
+        self.choice = Choice(self._rows, room)
 
     def factorised(self, H: BlockDiagonal, shift: Array, orthogonal: bool) -> Elimination | None:
         m, n, picks, order, rows = self.m, shift.size, self.picks, self._order, self._rows

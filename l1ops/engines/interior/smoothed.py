@@ -2,8 +2,8 @@
 
     p = G(z + γ·p),    G(s) = (s − prox(s, γ))/γ,
 
-or p = G(z) with G the gradient if there is no prox. G is convolved with the density of Chen, Harker, Kanzow and
-Smale, of width √(γ·mu). At a kink that gives the very central path of a barrier.
+or p = G(z) with G the gradient if there is no prox. G is convolved with the density of Chen, Harker, Kanzow
+and Smale, of width √(γ·mu). At a kink that gives the very central path of a barrier.
 """
 
 import math
@@ -14,7 +14,7 @@ from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.engines.interior.cones import spans_of
 from l1ops.engines.interior.terms import NO_VECTOR, Linearised, Start, Term
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real
+from l1ops.kernels.vectors import as_real, dot
 from l1ops.model.functions import Loss
 
 # G is sampled at these multiples of the width on each side, and is taken as linear between them.
@@ -32,7 +32,7 @@ class Smoothed(Term):
 
     def start(self, z: Array, p: Array, start: Start) -> None:
         slope = np.abs(self.loss.gradient(-z.view(self.dtype)))
-        self._mu, self._unit = start.mu, start.mu / (float(slope @ slope) / slope.size or 1.0)
+        self._mu, self._unit = start.mu, start.mu / (dot(slope, slope) / slope.size or 1.0)
         if not self._has_prox:  # like the other G, this one must change by no more than s/unit does
             r = (float(np.abs(z).max()) or 1.0) * np.geomspace(
                 1e-6, 1, z.size // (1 + (self.dtype.kind == "c"))
@@ -55,7 +55,7 @@ class Smoothed(Term):
             for side in (1, -1)
         ]
         masses = np.diff(np.append(_NODES[:-1] / np.hypot(_NODES[:-1], 2), 1)) / 2
-        radial = self._compliance(masses @ sum(self._slopes))
+        radial = self._compliance(np.einsum("k,ki->i", masses, sum(self._slopes)))
         if self.dtype.kind != "c":
             self._H = BlockDiagonal(radial, NO_VECTOR)
         else:
@@ -100,7 +100,7 @@ class Smoothed(Term):
         if not width:
             return self._at_s
         tails = -np.diff(2 * width * width / (self._offsets + np.hypot(self._offsets, 2 * width)))
-        return self._at_s + tails @ (self._slopes[0] - self._slopes[1]) * self._ray
+        return self._at_s + np.einsum("k,ki->i", tails, self._slopes[0] - self._slopes[1]) * self._ray
 
     def _compliance(self, slope: Array) -> Array:
         """dz/dp, from the slope of G."""

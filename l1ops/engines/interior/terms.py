@@ -13,6 +13,7 @@ import numpy as np
 
 from l1ops.engines.interior.block_diagonal import BlockDiagonal
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import dot
 
 NO_VECTOR = np.zeros(0)
 
@@ -47,7 +48,7 @@ class Term:
         raise NotImplementedError
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
-        """`value` and `spend` for a step to mu. With `corrects`, the last direction gives a second-order term."""
+        """`value` and `spend` for a step to mu. `corrects` adds the last direction's second-order term."""
         raise NotImplementedError
 
     def follow(self, dz: Array, dp: Array, dnu: float) -> float:
@@ -86,8 +87,8 @@ class Quadratic(Term):
 class Equality(Quadratic):
     """z = 0, by a quadratic so stiff that a z of the given `length` would cost 1/`softness` objectives.
 
-    Unlike a constraint it bears redundant rows, and keeps p bounded where Ax = y is ill-posed. The polish takes
-    out what it leaves.
+    Unlike a constraint it bears redundant rows, and keeps p bounded where Ax = y is ill-posed. The polish
+    takes out what it leaves.
     """
 
     def __init__(self, rows: slice, length: float, softness: float) -> None:
@@ -105,6 +106,8 @@ class _Pairs(Term):
 
     s: Array
     v: Array
+    _ds: Array
+    _dv: Array
 
     def _centring(self, target: float | Array, corrects: bool) -> Array:
         """v₊ for ds = 0."""
@@ -118,7 +121,7 @@ class _Pairs(Term):
 
     def gap(self, step: float = 0.0) -> float:
         s, v = (self.s + step * self._ds, self.v + step * self._dv) if step else (self.s, self.v)
-        return float(np.vdot(s, v))
+        return dot(s.ravel(), v.ravel())
 
     def move(self, step: float) -> None:
         self.s += step * self._ds
@@ -144,11 +147,11 @@ class Absolute(_Pairs):
         if not self.budgeted:
             return Linearised(H)
         share = self.weights / H.diagonal
-        return Linearised(H, (lower - upper) * share, 4 * float((upper * share) @ (lower * self.weights)))
+        return Linearised(H, (lower - upper) * share, 4 * dot(upper * share, lower * self.weights))
 
     def aim(self, p: Array, mu: float, corrects: bool) -> tuple[Array | float, float]:
         upper, lower = self._centring(mu, corrects)
-        return upper - lower, float(self.weights @ (upper + lower)) if self.budgeted else 0.0
+        return upper - lower, dot(self.weights, upper + lower) if self.budgeted else 0.0
 
     def follow(self, dz: Array, dp: Array, dnu: float) -> float:
         ds = np.array([-dp, dp])

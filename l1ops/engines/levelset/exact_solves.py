@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 
+from l1ops.engines import Steps
 from l1ops.engines.levelset.regula_falsi import Bracket
 from l1ops.kernels.vectors import axpby
 from l1ops.model.iterate import Iterate
@@ -10,7 +11,7 @@ from l1ops.model.problem import Problem
 from l1ops.proof.measures import measure
 
 #: Yields iterates on the way that have no duals, and returns the solution with its dual point.
-Solver = Callable[[Problem], Generator[Iterate, None, Iterate]]
+Solver = Callable[[Problem], Steps]
 
 _FIRST_STRIDE, _MOST_STRIDES, _MOST_SOLVES = math.log(3), 5, 60
 
@@ -21,7 +22,8 @@ def through_solves(problem: Problem, solver: Solver, guess: float) -> Iterator[I
     ends: dict[bool, tuple[Iterate, float]] = {}
 
     def excess_at(lam: float) -> Generator[Iterate, None, float]:
-        found = (yield from solver(problem.with_form("lam", lam))).replace(lam=lam, opens_solve=True)
+        found = yield from solver(problem.with_form("lam", lam))
+        found = found.replace(lam=lam, opens_solve=True, is_proved=False)
         size, loss = measure(problem, found)[:2]
         excess = (size if problem.form == "tau" else loss) - limit
         ends[excess > 0] = found, excess
