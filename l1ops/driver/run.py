@@ -205,6 +205,9 @@ class Run:
             self._take(iterate, count > 0)
             if count or stage.finite:
                 yield True
+            if iterate.final_dual is not None and (status := self._check(iterate, iterate.final_dual)):
+                self.status = status
+                return None
             if not stage.finite:
                 if incumbent.converged and count >= next_check:
                     if status := self._check(incumbent.best):

@@ -51,7 +51,9 @@ def checked_flag(value: Any, name: str) -> bool:
 
 def is_extreme(array: Array) -> bool:
     """Whether its squares leave the range of a double, where norms of zero or infinity would decide."""
-    peak = float(np.abs(np.asarray(array)).max(initial=0))
+    array = np.asarray(array)
+    array = array if array.dtype.kind == "f" else np.abs(array)  # a real one needs no copy
+    peak = max(float(array.max(initial=0)), -float(array.min(initial=0)))
     return peak > 1e140 or 0 < peak < 1e-140
 
 

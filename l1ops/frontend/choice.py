@@ -6,7 +6,7 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.frontend.plans import haste, plan_for
+from l1ops.frontend.plans import haste, least_iterations, plan_for
 from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
@@ -45,7 +45,10 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     plan = [attempt for attempt in plan_for(problem, warm) if not attempt.method._obstacle(problem)]
     stages = [
         each.method._stage(watched)._replace(
-            budget=each.budget, most_effort=each.most_effort, haste=haste(each, plan[place + 1 :], problem)
+            least_iterations=least_iterations(each.method, problem),
+            budget=each.budget,
+            most_effort=each.most_effort,
+            haste=haste(each, plan[place + 1 :], problem),
         )
         for place, each in enumerate(plan)
     ]

@@ -53,13 +53,21 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
 
 
 def haste(attempt: Attempt, later: Plan, problem: Problem) -> float:
-    """For `Stage`. Exact methods are waited for, and so is a working set, which often finishes at once."""
+    """For `Stage`. Exact methods are waited for, and so is a real working set, which often ends at once."""
     method = attempt.method
-    if isinstance(method, DirectTv) or any(isinstance(each.method, WorkingSet) for each in later):
+    awaits = not problem.map.complex_x and any(isinstance(each.method, WorkingSet) for each in later)
+    if isinstance(method, DirectTv) or awaits:
         return 0.0
     if isinstance(method, Homotopy):
         return 0.0 if problem.is_l2 else 0.03 if is_small(problem.map) else 0.3
     return 1.0
+
+
+def least_iterations(method: Method, problem: Problem) -> int:
+    """For `Stage`: first-order methods are slow on two kinks, and on an exact fit."""
+    if isinstance(method, Homotopy | WorkingSet | DirectTv):
+        return 0
+    return 100 if problem.form == "sigma" and not problem.parameter else 40 * isinstance(method, PrimalDual)
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:

@@ -236,6 +236,3 @@ class PrimalDual(Method):
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         return primal_dual(problem, x0, tol)
-
-    def _stage(self, watched: bool) -> Stage:
-        return super()._stage(watched)._replace(least_iterations=40)

@@ -11,7 +11,7 @@ import scipy.sparse
 from pylops import linearoperator, signalprocessing
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real
+from l1ops.kernels.vectors import squared_distance
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.composite import Columnwise, Product, Scaled, adjoint_of
 from l1ops.operators.convolution import Convolution
@@ -21,6 +21,8 @@ from l1ops.operators.interface import Operator
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
 from l1ops.operators.norm import random_vector
 from l1ops.operators.wavelet import Wavelet
+
+_PERIOD = 65_521
 
 
 def adapt(candidate: Any) -> Operator | None:
@@ -203,21 +205,25 @@ def _agree(ours: Operator, theirs: Any) -> bool:
 
 def _trial(size: int, dtype: np.dtype, seed: int) -> Array:
     """Noise costs more than a cheap product, so a long vector repeats it, with a prime period."""
-    return np.resize(random_vector(min(size, 65_521), dtype, seed), size)
+    return np.resize(random_vector(min(size, _PERIOD), dtype, seed), size)
 
 
 def _close(found: Array, expected: Array, tolerance: float) -> bool:
-    """It overwrites `found`, since fresh memory is most of the cost on long vectors."""
+    """Whether no entry differs by more than `tolerance` times the largest."""
     if found.size != expected.size:
         return False
     dtype = np.result_type(found, expected, float)
-    found, expected = (as_real(np.ascontiguousarray(each, dtype).ravel()) for each in (found, expected))
-    scale, error = _peak(expected), _peak(np.subtract(found, expected, out=found))
-    return scale < math.inf and error <= tolerance * scale
-
-
-def _peak(vector: Array) -> float:
-    return float(np.maximum(vector.max(initial=0), -vector.min(initial=0)))
+    found, expected = (np.ascontiguousarray(each, dtype).ravel() for each in (found, expected))
+    # One pass shows it as a rule, which counts where the products themselves take no more.
+    allowed = tolerance * np.abs(expected[:_PERIOD]).max(initial=0)
+    if (
+        found.size > _PERIOD
+        and allowed > 1e-140
+        and squared_distance(found, expected) < min(allowed, 1e140) ** 2
+    ):
+        return True
+    scale = np.abs(expected).max(initial=0)
+    return bool(np.isfinite(scale) and np.abs(found - expected).max(initial=0) <= tolerance * scale)
 
 
 def _has_single_precision(node: Any) -> bool:

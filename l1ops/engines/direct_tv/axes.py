@@ -20,7 +20,7 @@ from l1ops.engines.direct_tv.lines import denoise
 from l1ops.engines.levelset.exact_solves import through_solves
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import axpby, dot
-from l1ops.model.iterate import Dual, Iterate
+from l1ops.model.iterate import Dual, DualPoint, Iterate
 from l1ops.model.problem import Problem
 from l1ops.operators.interface import Jumps
 from l1ops.proof.repairs import candidate_of
@@ -54,7 +54,7 @@ def _jumps(problem: Problem) -> list[Jumps]:
 
 def _without_steps(problem: Problem) -> Steps:
     yield from ()
-    return _exact(problem)
+    return _exact(problem).settled()
 
 
 def _targets(problem: Problem) -> tuple[Array, float | Array]:
@@ -69,7 +69,7 @@ def _exact(problem: Problem) -> Iterate:
     (target, masses), (p,) = _targets(problem), problem.zero_multipliers()
     x = _Axis(problem, _jumps(problem)[0], masses).denoised(target, p)
     del target  # on long signals, fresh memory is most of the cost
-    return _iterate(problem, x, p)
+    return _Exact(problem, *_with_dual(problem, x, p))
 
 
 def _by_turns(problem: Problem) -> Iterator[Iterate]:
@@ -89,23 +89,40 @@ def _by_turns(problem: Problem) -> Iterator[Iterate]:
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2
         ahead, second = axpby(1.0, moved, (momentum - 1) / following, change, out=change), moved
         momentum = following
-        yield _iterate(problem, x, p)
+        yield _rated(problem, *_with_dual(problem, x, p))
 
 
-def _iterate(problem: Problem, x: Array, p: Array) -> Iterate:
-    """Its u is the residual, less the little that keeps Aᴴu from matching Dᴴp."""
+def _with_dual(problem: Problem, x: Array, p: Array) -> tuple[Array, Array, Dual]:
+    """x, its residual, and as u that less the little which keeps Aᴴu from matching Dᴴp."""
     A, D, gains = problem.map, problem.analysis, problem.map.diagonal_gram()
     assert D is not None and gains is not None
-    residual = problem.residual(x := problem.box.prox(x) if problem.box else x)
-    if A.shape[0] == A.shape[1] and not (A.complex_y or problem.box or problem.ridge):  # p alone decides u
-        u, correlation = A.forward(_over(D.adjoint(p), gains)), x[:0]
+    if A.shape[0] == A.shape[1] and not (A.complex_y or problem.box or problem.ridge):  # p alone gives both
+        residual = u = A.forward(_over(D.adjoint(p), gains))
+        correlation = x[:0]
     else:
+        residual = problem.residual(x := problem.box.prox(x) if problem.box else x)
         correlation = problem.correlation(residual, (p,))
         left = problem.dual_residual(correlation, x)
         u, correlation = residual - A.forward(left / gains), correlation - left
-    return Iterate(x, residual).replace(
-        candidate=candidate_of(problem, Dual(u, correlation, None, (p,)), 0.0)
-    )
+    return x, residual, Dual(u, correlation, None, (p,))
+
+
+def _rated(problem: Problem, x: Array, residual: Array, dual: Dual) -> Iterate:
+    return Iterate(x, residual).replace(candidate=candidate_of(problem, dual, 0.0))
+
+
+class _Exact(Iterate):
+    """Rating it would take a third as long as finding it, so it goes straight to the check."""
+
+    def __init__(self, problem: Problem, x: Array, residual: Array, dual: Dual) -> None:
+        super().__init__(x, residual)
+        self.final_dual, self._parts = DualPoint(dual.u, dual.multipliers), (problem, x, residual, dual)
+
+    def own_gap(self) -> float:
+        return 0.0
+
+    def settled(self) -> Iterate:
+        return _rated(*self._parts)
 
 
 def _over(vector: Array, divisor: float | Array) -> Array:

@@ -34,6 +34,10 @@ class BlockDiagonal(NamedTuple):
         spans = self.spans[slice(*np.searchsorted(self.spans[:, 0], (first, end)))] - first
         return BlockDiagonal(self.diagonal[first:end], self.vector[first:end], spans, self.sign)
 
+    @property
+    def is_uniform(self) -> bool:
+        return bool(self.diagonal.size and not len(self.spans) and self.diagonal.min() == self.diagonal.max())
+
     def root_times(self, values: Array, starts: Array, out: Array) -> Array:
         """LK with LᵀL this matrix. Row i of K is values[starts[i] : starts[i + 1]]."""
         roots = np.sqrt(self.diagonal)

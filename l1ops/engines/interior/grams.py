@@ -57,7 +57,7 @@ class Choice:
         #: The nanoseconds that `gram` will spend on orderings, which it seeks only if they may pay.
         self.search_cost = 0.0
         if not K.dense.size and K.sparse.nnz:
-            self._found.append(Banded(K.sparse, None))
+            self._found.append(Banded(K.sparse, None, K.leading))
             work = (pairs := _pairs(K.sparse)) + _SPARSE_ENTRY * K.shape[1]
             if self._best().cost > 8 * work and min(pairs, K.shape[1] ** 2) <= _MOST_PATTERN:
                 self.search_cost = _ORDERING * work
@@ -68,7 +68,9 @@ class Choice:
         if self.search_cost:
             marks = scipy.sparse.csr_array((np.ones(K.nnz, bool), K.indices, K.indptr), K.shape)
             pattern = (marks.T @ marks + scipy.sparse.eye_array(K.shape[1], dtype=bool)).tocsr()
-            self._found.append(Banded(K, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True)))
+            self._found.append(
+                Banded(K, scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, True), self.K.leading)
+            )
             if (best := self._best()).cost > 4 * _SPARSE_ENTRY * pattern.nnz:
                 self._found.append(_Sparse(K, pattern, room, best if best.entries <= room else None))
         self._found = [self._best()]
@@ -95,7 +97,7 @@ class _Dense(Gram):
     def cholesky(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
         (m, n), sparse = self.K.dense.shape, self.K.sparse
         top = weights.part(0, m)
-        if m and not len(top.spans) and top.diagonal.min() == top.diagonal.max():
+        if top.is_uniform:
             matrix = top.diagonal[0] * self._unweighted
         else:
             matrix = dsyrk(1.0, self._scaled_top(top).T, lower=1) if m else np.zeros((n, n), order="F")
@@ -151,18 +153,20 @@ class _Ordered(Gram):
 
 
 class Banded(_Ordered):
-    def __init__(self, K: scipy.sparse.csr_array, order: Array | None) -> None:
+    def __init__(self, K: scipy.sparse.csr_array, order: Array | None, leading: int) -> None:
         super().__init__(K, order)
+        self._leading = leading
         K, n = self.K, K.shape[1]
         self._filled = filled = np.flatnonzero(np.diff(K.indptr))
         self._firsts = K.indices[K.indptr[filled]]
         self.width = width = int((K.indices[K.indptr[filled + 1] - 1] - self._firsts).max()) + 1
         speed = _LOOPED if width < _WIDE_BAND else 3 * BLOCKED
-        self.cost, self.entries = n * width * (speed * width / 2 + 8) + 2 * _LOOPED * _pairs(K), n * width
+        self.cost, self.entries = n * width * (speed * width / 2 + 8) + 2 * _LOOPED * _pairs(K), 2 * n * width
 
     def cholesky(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
-        K, band = self.K, np.zeros((self.K.shape[1], self.width))
-        band_factor.add_outer_products(_scaled(K, weights), K.indices, K.indptr, self.width - 1, band.ravel())
+        K, first = self.K, self._leading if weights.part(0, self._leading).is_uniform else 0
+        band = weights.diagonal[0] * self._unweighted if first else np.zeros((K.shape[1], self.width))
+        self._add(_scaled(K, weights), K.indptr[first:], band)
         band[:, 0] = band[:, 0] * (1 + _SHIFT) + self._shift(shift)
         if self.width < _WIDE_BAND:
             return self._solver(band) if band_factor.band_cholesky(band) else None
@@ -175,6 +179,16 @@ class Banded(_Ordered):
         order = self._filled[np.argsort(self._firsts, kind="stable")]
         band_factor.band_rotations(_scaled(K, weights), K.indices, K.indptr, order, band)
         return self._solver(band)
+
+    def _add(self, values: Array, starts: Array, band: Array) -> Array:
+        band_factor.add_outer_products(values, self.K.indices, starts, self.width - 1, band.ravel())
+        return band
+
+    @cached_property
+    def _unweighted(self) -> Array:
+        return self._add(
+            self.K.data, self.K.indptr[: self._leading + 1], np.zeros((self.K.shape[1], self.width))
+        )
 
     def _solver(self, band: Array) -> Solver:
         def solve(v: Array) -> Array:

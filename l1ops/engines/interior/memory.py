@@ -7,7 +7,7 @@ from l1ops.model.problem import Problem
 from l1ops.model.storing import real_nonzeros, real_shape
 
 # The doubles held for each row, each entry of a dense matrix, and each nonzero of a sparse one.
-_PER_ROW, _PER_ENTRY, _PER_NONZERO = 36, 2, 8
+_PER_ROW, _PER_ENTRY, _PER_NONZERO = 42, 2, 8
 
 
 class NoRoom(UnsupportedProblemError):
@@ -30,7 +30,7 @@ def entries_to_store(problem: Problem, counts_nonzeros: bool = True) -> float:
 
 def entries_of_line(length: int, width: float) -> float:
     """No less than one line takes, with its factor, if its columns have `width` entries."""
-    return length * (3 * _PER_ROW + (_PER_NONZERO + 1) * (width + 1))
+    return length * (3 * _PER_ROW + (_PER_NONZERO + 2) * (width + 1))
 
 
 def require_room(problem: Problem, entries: float, room: float) -> None:

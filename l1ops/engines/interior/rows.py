@@ -27,6 +27,8 @@ class Rows:
             scipy.sparse.vstack([scipy.sparse.csr_array((0, n)), *below], format="csr")
         )
         self.shape = len(self.dense) + sparse.shape[0], n
+        #: The rows of the first part, which under the ℓ2 loss have one weight.
+        self.leading = parts[0].shape[0]
         self._arrays = self.sparse.data, self.sparse.indices, self.sparse.indptr
 
     # SciPy's BLAS does the factorising. NumPy has its own, whose idle threads would spin against it,
