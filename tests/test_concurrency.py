@@ -1,5 +1,6 @@
 """Threads, forked workers, pickles, Ctrl-C, and numba with nowhere to write."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -171,17 +172,19 @@ class Interrupting(l1ops.Operator):
     "options",
     [
         {"lam": 1e-6, "method": name}
-        for name in ("homotopy", "fista", "as-fista", "working-set", "primal-dual")
+        for name in ("homotopy", "fista", "as-fista", "working-set", "primal-dual", "interior-point")
     ]
     + [{"sigma": 1e-6, "method": "level-set"}, {"tau": 9, "method": "spg"}, {"lam": 0.1, "loss": "l1"}],
     ids=str,
 )
 def test_ctrl_c_ends_the_run_and_its_threads(options, columns):
     before, handler = set(threading.enumerate()), signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.disable()  # an interrupt that lands in a callback of the collector is lost
     try:
         with pytest.raises(KeyboardInterrupt):
             l1ops.solve(Interrupting(), np.tile(y, (columns, 1)).T, tol=1e-12, **options)
     finally:
+        gc.enable()
         signal.signal(signal.SIGINT, handler)
     for thread in filter(threading.Thread.is_alive, set(threading.enumerate()) - before):
         thread.join(60)

@@ -2,13 +2,12 @@
 
 import contextlib
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 
 from l1ops.driver.delivery import delivered
 from l1ops.driver.rounding_guard import RoundingGuard
+from l1ops.driver.schedule import Schedule
 from l1ops.driver.stages import Stage
-from l1ops.driver.standby import Standby
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import DualPoint, Iterate
 from l1ops.model.limits import OutOfTime
@@ -24,10 +23,6 @@ DEFAULT_MAX_ITER = 100_000
 _FEW_PRODUCTS = 20
 # A stage has stalled once the check has contradicted its figures this often.
 _MOST_REFUSALS = 6
-# With fewer iterations left, the standby would only be cut short.
-_STANDBY_ITERATIONS = 30
-# Measured nanoseconds: of a node of a path, and of each entry that its pivots read.
-_NODE_COST, _EFFORT_COST = 100_000, 2
 
 
 class Run:
@@ -49,9 +44,8 @@ class Run:
         self._guard, self._limits = RoundingGuard(problem), problem.map.limits
         if max_iter is not None:
             self._limits.spare_products = _FEW_PRODUCTS + max_iter / 2
-        self._standby: Standby | None = None
-        self._has_baseline = self._interrupted = False
-        self._x0, self._steps = x0, self._advance(stages, x0)
+        self._schedule, self._has_baseline = Schedule(stages, problem, tol), False
+        self._x0, self._steps = x0, self._advance(x0)
 
     @property
     def gap(self) -> float:
@@ -126,20 +120,15 @@ class Run:
             incumbent.correct(checked)
         return status
 
-    def _advance(self, stages: Sequence[Stage], x0: Array | None) -> Iterator[bool]:
-        queue = deque(stage for stage in stages if stage.costs is None)
-        self._standby = next((Standby(stage, self.given) for stage in stages if stage.costs), None)
+    def _advance(self, x0: Array | None) -> Iterator[bool]:
         if self.given.start_dual is not None:
             self._take_up_warm_start(x0)
-        while self.status is None and (stage := self._next_stage(queue)):
+        while self.status is None and (
+            stage := self._schedule.take(self.incumbent.gap, self._iterations_left)
+        ):
             self._prepare(stage, x0)
             yield from self._follow(x0)
-            if self.status is not None or (self.current and self.current.is_proved):
-                break
-            assert self.incumbent.best is not None
-            x0 = self.incumbent.best.x
-            if self._interrupted:
-                queue.appendleft(stage)
+            x0 = self.incumbent.best and self.incumbent.best.x
         self.status = self.status or self._check(self.incumbent.best) or Status.STALLED
 
     def _take_up_warm_start(self, x0: Array | None) -> None:
@@ -151,26 +140,12 @@ class Run:
         self.incumbent.admit(start := Iterate(x, residual, lam=self.given.start_lam))
         self.status = self._check(start, dual)
 
-    def _next_stage(self, queue: deque[Stage]) -> Stage | None:
-        if self._standby and (self._interrupted or self._standby_is_due(queue[0] if queue else None, 0)):
-            stage, self._standby = self._standby.stage, None
-            return stage
-        return queue.popleft() if queue else None
-
-    def _standby_is_due(self, stage: Stage | None, count: int, effort: float = 0.0) -> bool:
-        """In the place of `stage`, which has taken `count` iterations; or of nothing."""
-        if self._standby is None or (stage and not stage.haste):
-            return False
-        if self.max_iter is not None and self.max_iter - self.iterations < _STANDBY_ITERATIONS:
-            return False
-        spent = math.inf
-        if stage is not None:
-            products = max(stage.least_iterations - count, 0) * 2 * (1 + len(self.given.mapped_terms))
-            spent = stage.haste * (self._limits.spent + effort + products * self.given.map.product_cost)
-        return self._standby.is_due(spent, self.incumbent.gap, self.tol, self._limits.seconds_left())
+    @property
+    def _iterations_left(self) -> float:
+        return math.inf if self.max_iter is None else self.max_iter - self.iterations
 
     def _prepare(self, stage: Stage, x0: Array | None) -> None:
-        self.stage, self._interrupted = stage, False
+        self.stage = stage
         if stage.double and self.problem.y is not self.given.in_double.y:
             self.problem, self._guard.sound = self.given.in_double, None
             self.incumbent = Incumbent(self.problem, self.tol)
@@ -205,8 +180,7 @@ class Run:
             self._take(iterate, count > 0)
             if count or stage.finite:
                 yield True
-            if iterate.final_dual is not None and (status := self._check(iterate, iterate.final_dual)):
-                self.status = status
+            if iterate.final_dual is not None and self._ends_at(iterate):
                 return None
             if not stage.finite:
                 if incumbent.converged and count >= next_check:
@@ -216,6 +190,9 @@ class Run:
                     refusals, next_check = refusals + 1, count + max(2**refusals, count // 4)
                 if limit is not None and self.iterations >= limit:
                     return self.end(Status.MAX_ITER)
+            if self._schedule.interrupts(stage, count, iterate.effort, incumbent.gap, self._iterations_left):
+                incumbent.admit(iterate.settled())
+                return None
             if (
                 self._is_spent(count, iterate)
                 or refusals > _MOST_REFUSALS
@@ -224,6 +201,13 @@ class Run:
                 exact = False
                 break
         return self._close_stage(exact)
+
+    def _ends_at(self, iterate: Iterate) -> bool:
+        """A final answer that fails in single precision does so by its rounding, which no engine mends."""
+        self.status = self._check(iterate, iterate.final_dual)
+        if self.status is None and self.given.y.dtype.char in "fF":
+            self.status = self._check(self.incumbent.best) or Status.STALLED
+        return self.status is not None
 
     def _take(self, iterate: Iterate, is_step: bool) -> None:
         self.current = iterate
@@ -244,13 +228,11 @@ class Run:
             return
         # A minimiser too large to be held in the user's precision is beyond every method, except
         # that in double precision the standby may find a smaller x within tol.
-        if hopeless := self._guard.is_ruined(self.current):
+        if self._guard.is_ruined(self.current):
             self.incumbent, self.answer = Incumbent(self.problem, self.tol), None
+            self._schedule.abandon(but_standby=self.given.eps < 1e-10)
         self.incumbent.conclude(sound.settled())
-        if hopeless and (self._standby is None or self.given.eps > 1e-10):
-            self.status = self._check(self.incumbent.best) or Status.STALLED
-        else:
-            self.status = self._check_if_promising()
+        self.status = self._check_if_promising()
 
     def _check_if_promising(self) -> Status | None:
         incumbent = self.incumbent
@@ -258,11 +240,6 @@ class Run:
 
     def _is_spent(self, count: int, iterate: Iterate) -> bool:
         stage = self.stage
-        if self._standby_is_due(
-            stage, count, _EFFORT_COST * iterate.effort + _NODE_COST * count * stage.finite
-        ):
-            self._interrupted = True
-            return True
         if stage.most_effort is not None and iterate.effort > stage.most_effort:
             return True
         if stage.budget is None or count < stage.budget:

@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     patience: int = 1000
     #: Without it, the lam form does without `proof.baseline`.
     needs_baseline: bool = True
-    #: Bounds on its cost make it a `Standby`, which waits until it is due or the others are done.
+    #: Bounds on its cost make it the standby, which waits until it is due or the others are done.
     costs: Callable[[Problem], Iterator[float]] | None = None
     #: The iterations that it takes at the least, which count as spent from the start.
     least_iterations: int = 0

@@ -73,10 +73,8 @@ class Iterate:
     is_closest_fit = False
     #: A dual point that the engine has already repaired.
     candidate: Candidate | None = None
-    #: That of a direct method's answer, with which it is checked at once.
+    #: That of an engine's final answer, which goes straight to the check and beats every earlier point.
     final_dual: DualPoint | None = None
-    #: Whether it is as good as it gets, so that only its rounding to single precision can fail the check.
-    is_proved = False
 
     def __init__(
         self,

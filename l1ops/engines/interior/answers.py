@@ -60,4 +60,5 @@ def rated(problem: Problem, found: Iterate, tol: float) -> tuple[Iterate, float]
     else:
         lam = math.inf if problem.analysis else lam_within_rounding(problem, found.duals[0])
     checked = check(problem, found.x, candidate_of(problem, found.duals[0], lam).point, tol)
-    return found.replace(candidate=checked.proof, is_proved=checked.gap <= tol), checked.gap
+    final = checked.proof.point if checked.proof and checked.gap <= tol else None
+    return found.replace(candidate=checked.proof, final_dual=final), checked.gap

@@ -23,7 +23,7 @@ def through_solves(problem: Problem, solver: Solver, guess: float) -> Iterator[I
 
     def excess_at(lam: float) -> Generator[Iterate, None, float]:
         found = yield from solver(problem.with_form("lam", lam))
-        found = found.replace(lam=lam, opens_solve=True, is_proved=False)
+        found = found.replace(lam=lam, opens_solve=True, final_dual=None)
         size, loss = measure(problem, found)[:2]
         excess = (size if problem.form == "tau" else loss) - limit
         ends[excess > 0] = found, excess
@@ -64,4 +64,5 @@ def _mixed(
     x = axpby(1 - share, inside.x, share, outside.x)
     x = problem.box.prox(x) if problem.box else x
     residual = axpby(1 - share, inside.residual, share, outside.residual)
-    return latest.replace(x=x, residual=residual, images=(), remainder=None, measures=None)
+    lam = (1 - share) * (inside.lam or 0.0) + share * (outside.lam or 0.0)
+    return latest.replace(lam=lam, x=x, residual=residual, images=(), remainder=None, measures=None)
