@@ -123,12 +123,10 @@ class Run:
     def _advance(self, x0: Array | None) -> Iterator[bool]:
         if self.given.start_dual is not None:
             self._take_up_warm_start(x0)
-        while self.status is None and (
-            stage := self._schedule.take(self.incumbent.gap, self._iterations_left)
-        ):
+        while not self.status and (stage := self._schedule.take(self.incumbent.gap, self._iterations_left)):
             self._prepare(stage, x0)
             yield from self._follow(x0)
-            x0 = self.incumbent.best and self.incumbent.best.x
+            x0 = self.incumbent.best.x if self.incumbent.best else x0
         self.status = self.status or self._check(self.incumbent.best) or Status.STALLED
 
     def _take_up_warm_start(self, x0: Array | None) -> None:
