@@ -134,7 +134,7 @@ class AnalysisDual:
 
     def _extend(self, v: Array) -> bool:
         """Add a direction, unless A does not see it. When memory is full the latest gives way, as in CG."""
-        A, v = self.A, v / math.sqrt(self._dot(v, v))
+        A, v = self.A, v / (math.sqrt(self._dot(v, v)) or 1.0)
         least = 8 * unit(self.problem.eps) * A.x_space.max(A.column_scales().max(initial=0))
         for _ in range(2):  # the second pass removes the rounding of the first
             for known, _, back in self._directions:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from l1ops.engines.interior.grams import BLOCKED
+from l1ops.engines.interior.grams import BLOCKED, LOOPED
 from l1ops.engines.interior.lines import lines_of
 from l1ops.engines.interior.memory import NoRoom, entries_of_line, entries_to_store, rows_of
 from l1ops.engines.interior.program import Program
@@ -14,10 +14,11 @@ from l1ops.model.storing import DENSE_SHARE, MOST_PROBES, products_to_store, rea
 
 # Measured: the steps of a usual run, and the nanoseconds of a step, of each of its rows, and of each nonzero.
 _STEPS, _STEP, _ROW, _NONZERO = 18, 300_000, 150, 12
-# And of storing and ordering one nonzero, and of the start and the polish of one line.
-_STORING, _LINE = 40, 2e6
+# And of storing one nonzero, and of the start and the polish of one line.
+_STORING, _LINE = 120, 2e6
 # About how many problems root finding solves, and reweighting.
 _ROOT_SOLVES, _REWEIGHTINGS = 7, 40
+# A run that may yet finish by itself should not spend most of its time on storing and ordering.
 _SEARCH_SHARES = 5
 
 
@@ -51,10 +52,12 @@ def _of_whole(problem: Problem, room: float) -> Iterator[float]:
         yield math.inf
     nonzeros, is_dense = sum(map(real_nonzeros, maps)), real_nonzeros(A) > DENSE_SHARE * m * n
     side, dearness = n if problem.analysis else min(m, n), _dearness(A, nonzeros)
-    guess = steps * BLOCKED * side * m * n / 2 if is_dense else (_STORING + steps * _NONZERO) * nonzeros
+    if is_dense:
+        guess = steps * BLOCKED * side * m * n / 2
+    else:
+        guess = nonzeros * (_SEARCH_SHARES * _STORING + steps * LOOPED * real_nonzeros(A) / max(m, n))
     yield storing + (least + guess) / dearness
     program = Program(problem, room)
-    # A run that may yet finish by itself should not spend most of its time on the search.
     yield _SEARCH_SHARES * program.side.choice.search_cost
     try:
         factor = program.require_gram().cost
@@ -65,4 +68,4 @@ def _of_whole(problem: Problem, room: float) -> Iterator[float]:
 
 def _dearness(A: LinearMap, nonzeros: float) -> float:
     """A black box is charged as a fast transform, but may hide a matrix. This errs by as much either way."""
-    return 1.0 if A.stored_entries() is not None else max(math.sqrt(0.3 * nonzeros / A.product_cost), 1.0)
+    return 1.0 if not products_to_store(A) else max(math.sqrt(0.3 * nonzeros / A.product_cost), 1.0)

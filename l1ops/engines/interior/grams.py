@@ -24,7 +24,7 @@ from l1ops.kernels.vectors import dot
 Solver = Callable[[Array], Array]
 
 #: Measured nanoseconds for a multiply-add: in a blocked LAPACK routine, in a vectorised loop, and scattered.
-BLOCKED, _LOOPED, _SCATTERED = 0.05, 0.3, 1.0
+BLOCKED, LOOPED, _SCATTERED = 0.05, 0.3, 1.0
 # And for an entry of a sparse factor, and for a pair of entries in a row while an ordering is sought.
 _SPARSE_ENTRY, _ORDERING = 60, 30
 # The share of the diagonal that keeps rounding from making a singular matrix indefinite.
@@ -160,8 +160,8 @@ class Banded(_Ordered):
         self._filled = filled = np.flatnonzero(np.diff(K.indptr))
         self._firsts = K.indices[K.indptr[filled]]
         self.width = width = int((K.indices[K.indptr[filled + 1] - 1] - self._firsts).max()) + 1
-        speed = _LOOPED if width < _WIDE_BAND else 3 * BLOCKED
-        self.cost, self.entries = n * width * (speed * width / 2 + 8) + 2 * _LOOPED * _pairs(K), 2 * n * width
+        speed = LOOPED if width < _WIDE_BAND else 3 * BLOCKED
+        self.cost, self.entries = n * width * (speed * width / 2 + 8) + 2 * LOOPED * _pairs(K), 2 * n * width
 
     def cholesky(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
         K, first = self.K, self._leading if weights.part(0, self._leading).is_uniform else 0
@@ -209,7 +209,7 @@ class _Sparse(_Ordered):
         counts, self._fallback = band_factor.column_counts(pattern.indices, pattern.indptr, room), fallback
         self.entries = 4 * counts.sum() + 4 * pattern.nnz
         self.cost = (
-            _LOOPED * dot(counts, counts) + _SPARSE_ENTRY * (counts.sum() + pattern.nnz) + 8 * _pairs(K)
+            LOOPED * dot(counts, counts) + _SPARSE_ENTRY * (counts.sum() + pattern.nnz) + 8 * _pairs(K)
         )
 
     def cholesky(self, weights: BlockDiagonal, shift: Array) -> Solver | None:
