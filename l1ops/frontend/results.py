@@ -42,7 +42,7 @@ def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
         inner_solves=sum(run.inner_solves for run in runs),
         products=request.products,
         history=watch.history,
-        **(_proof(request, answers) if first.loss.convex else {"gap": None}),
+        **(_proof(request, answers, watch.has_hooks) if first.loss.convex else {"gap": None}),
         time=watch.elapsed(),
     )
 
@@ -64,7 +64,7 @@ def _data_loss(problem: Problem, iterate: Iterate) -> float:
     return data.map.y_space.sum(float(data.loss.value(iterate.residual[: data.y.size])))
 
 
-def _proof(request: Request, answers: list[Checked]) -> dict[str, Any]:
+def _proof(request: Request, answers: list[Checked], copy: bool) -> dict[str, Any]:
     first, layout = request.problems[0], request.layout
 
     def flat_over_rows(K: LinearMap | None, vectors: list[Array]) -> Any:
@@ -79,7 +79,7 @@ def _proof(request: Request, answers: list[Checked]) -> dict[str, Any]:
     return {
         "gap": max(answer.gap for answer in answers),
         "lower_bound": total_objective(first, [answer.lower_bound for answer in answers]),
-        "dual": layout.like_y([u for u, _ in parts]),
+        "dual": layout.like_y([u.copy() if copy else u for u, _ in parts]),
         "analysis_dual": flat_over_rows(first.analysis, [p for point in points for p in point.multipliers]),
         "ridge_dual": flat_over_rows(first.data.ridge if first.data else None, [q for _, q in parts]),
     }

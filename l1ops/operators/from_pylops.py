@@ -189,6 +189,8 @@ def _agree(ours: Operator, theirs: Any) -> bool:
     """Whether both directions match. x is real, which every domain holds; y is of the type that x maps to."""
     if ours.shape != tuple(theirs.shape):
         return False
+    if isinstance(ours, Identity) and _returns_its_input(theirs):
+        return True
     tolerance = 1e-4 if _has_single_precision(theirs) else 1e-10
 
     def compared(product: Callable[[Array], Array], original: Any, v: Array) -> tuple[bool, np.dtype]:
@@ -201,6 +203,15 @@ def _agree(ours: Operator, theirs: Any) -> bool:
     agrees, dtype = compared(ours._matvec, theirs.matvec, _trial(ours.shape[1], _real(ours.dtype), 1))
     y = _trial(ours.shape[0], in_precision_of(_real(ours.dtype), dtype), 2)
     return agrees and compared(ours._rmatvec, theirs.rmatvec, y)[0]
+
+
+def _returns_its_input(operator: Any) -> bool:
+    """Both ways, and as the very memory that it could not write to. That takes no pass over a vector."""
+    v = np.zeros(operator.shape[1])
+    v.flags.writeable = False
+    return all(
+        out.__array_interface__ == v.__array_interface__ for out in (operator.matvec(v), operator.rmatvec(v))
+    )
 
 
 def _trial(size: int, dtype: np.dtype, seed: int) -> Array:

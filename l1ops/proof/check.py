@@ -84,6 +84,8 @@ def _verified(problem: Problem, x: Array, dual: DualPoint) -> Candidate | None:
 
 
 def _scaled(proof: Candidate, scale: float) -> Candidate:
+    if scale == 1:
+        return proof._replace(point=proof.point._replace(tangent=None))
     (u, multipliers, lam, _), (linear, quadratic, max_scale, dual_norm) = proof
     return Candidate(
         DualPoint(scale * u, tuple(scale * p for p in multipliers), scale * lam),

@@ -26,8 +26,7 @@ def descend_to(vertex: Vertex, lam: float) -> Iterator[Node]:
 def search_for(vertex: Vertex, stops: Stops) -> Iterator[Node]:
     """Bisect on lam until tau or sigma is a few pivots away, and follow the path from there."""
     system, weights = vertex.system, vertex.weights
-    top = next(follow_from(Vertex(system, weights, vertex.positive), None, stops))
-    yield top
+    yield (top := _top(vertex, stops))
     high, low = (highest := float(top.lam or 0)), 0.0
     while high > 1e-6 * highest and low < 0.9999 * high:
         lam, before = (
@@ -47,6 +46,17 @@ def search_for(vertex: Vertex, stops: Stops) -> Iterator[Node]:
             return
         high *= 1.01  # x jumps at this very lam, and came to rest on the far side
     yield from follow_from(Vertex(system, weights, vertex.positive), None, stops)
+
+
+def _top(vertex: Vertex, stops: Stops) -> Node:
+    """A node at which no penalised column is active. The path's own first one would also resolve its ties."""
+    system, weights = vertex.system, vertex.weights
+    if not weights.all():
+        return next(follow_from(Vertex(system, weights, vertex.positive), None, stops))
+    correlation = system.adjoint(np.sign(system.y))
+    return vertex.node(
+        float(np.max((correlation if vertex.positive else np.abs(correlation)) / weights, initial=0))
+    )
 
 
 def _is_past(vertex: Vertex, stops: Stops) -> bool:
