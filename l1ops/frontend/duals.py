@@ -18,10 +18,8 @@ def with_duals_of(result: Result, request: Request) -> Request:
     """The request with the result's dual point as a start, unless this problem has no place for it."""
     duals = {name: getattr(result, name) for name in ("dual", "analysis_dual", "ridge_dual")}
     try:
-        points, lams = (
-            dual_points(request, duals),
-            np.broadcast_to(result.lam, len(request.problems)).tolist(),
-        )
+        points = dual_points(request, duals)
+        lams = np.broadcast_to(result.lam, len(request.problems)).tolist()
     except ValueError:
         return request
     problems = [

@@ -74,7 +74,7 @@ def _for_l1(problem: Problem, exact: Plan) -> Plan:
     A = problem.map
     (m, n), product = A.operator.shape, (A.stored_entries() or 0) + 100 * sum(A.shape)
     if not is_small(A) and lines_of(problem):
-        return [Attempt(PrimalDual())]  # which the interior-point method relieves, as a rule at once
+        return [Attempt(PrimalDual())]  # which the interior-point method soon relieves
     if m * min(m, n) ** 2 <= 3e8:  # even a full active set is affordable
         return [Attempt(Homotopy()), Attempt(PrimalDual())]
     # About a quarter of what the primal-dual method takes. The ceiling bounds the stored columns too.

@@ -84,13 +84,8 @@ def _interleaved(images: list[Matrix], complex_y: bool) -> scipy.sparse.coo_arra
     for column, image in enumerate(map(scipy.sparse.coo_array, images)):
         for row, values in enumerate((image.data.real, image.data.imag)[:height]):
             kept = values != 0
-            entries.append(
-                (
-                    values[kept],
-                    image.row[kept] * np.int64(height) + row,
-                    image.col[kept] * np.int64(width) + column,
-                )
-            )
+            rows, columns = image.row[kept].astype(np.int64), image.col[kept].astype(np.int64)
+            entries.append((values[kept], rows * height + row, columns * width + column))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return scipy.sparse.coo_array((values, (rows, columns)), np.multiply(images[0].shape, (height, width)))
 
@@ -211,9 +206,7 @@ def _coloured(K: LinearMap, period: int) -> scipy.sparse.csc_array | None:
             return None
         parts.append((values[rows], rows, columns.astype(np.intp)))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    matrix, trial = (
-        scipy.sparse.csc_array((values, (rows, columns)), K.operator.shape),
-        random_vector(n, dtype, 5),
-    )
+    matrix = scipy.sparse.csc_array((values, (rows, columns)), K.operator.shape)
+    trial = random_vector(n, dtype, 5)
     expected = image(trial)
     return matrix if np.linalg.norm(matrix @ trial - expected) <= 1e-10 * np.linalg.norm(expected) else None

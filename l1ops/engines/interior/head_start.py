@@ -30,10 +30,8 @@ def head_start(state: Mehrotra, goal: float, turn: threading.Lock) -> None:
     parts = [np.broadcast_arrays(numbers[term.rows], term.sign, term.s, term.v) for term in pairs]
     rows, signs, s, v = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
     K, band = (gram.K.data, gram.K.indices, gram.K.indptr), np.empty((program.n, gram.width))
-    data, steps = (
-        (program.b, q, program.ridge, state.newton.shift),
-        int(min(_LONGEST_CALL / gram.cost, _MOST_STEPS)),
-    )
+    data = program.b, q, program.ridge, state.newton.shift
+    steps = int(min(_LONGEST_CALL / gram.cost, _MOST_STEPS))
     turn.release()
     try:
         left = band_steps(K, band, data, (rows, signs, s, v), state.x, state.p, goal, steps)
