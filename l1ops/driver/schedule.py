@@ -50,10 +50,10 @@ class Schedule:
         self, stage: Stage | None, count: int, effort: int, gap: float, iterations_left: float
     ) -> bool:
         """The forecast takes the gap to go on falling by the same factor in the same time."""
-        if iterations_left < _FEWEST_ITERATIONS or (stage and not stage.haste):
+        if iterations_left < _FEWEST_ITERATIONS or (stage and not stage.time_weight):
             return False
         ahead = math.log(self._tol) / math.log(gap) - 1 if 0 < gap < 1 else math.inf
-        spent = stage.haste * self._spent(stage, count, effort) if stage else math.inf
+        spent = stage.time_weight * self._spent(stage, count, effort) if stage else math.inf
         forecast = spent * min(max(ahead, _LEAST_AHEAD), _MOST_AHEAD)
         forecast = min(forecast, 1e9 * self._maps[0].limits.seconds_left())
         while self._cost is not None and self._cost < forecast:

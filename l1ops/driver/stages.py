@@ -22,11 +22,11 @@ class Stage(NamedTuple):
     most_effort: int | None = None
     #: It has stalled after this many iterations without a gain.
     patience: int = 1000
-    #: Without it, the lam form does without `proof.baseline`.
+    #: Whether it uses `proof.baseline` in the lam form. The other forms always fit one.
     needs_baseline: bool = True
     #: Bounds on its cost make it the standby, which waits until it is due or the others are done.
     costs: Callable[[Problem], Iterator[float]] | None = None
     #: The iterations that it takes at the least, which count as spent from the start.
     least_iterations: int = 0
-    #: The share of its time that counts towards the standby's. An exact answer is worth a wait.
-    haste: float = 1.0
+    #: The weight of its time against the standby's cost; at zero it is never interrupted.
+    time_weight: float = 1.0

@@ -6,7 +6,7 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated
-from l1ops.frontend.plans import haste, least_iterations, plan_for
+from l1ops.frontend.plans import least_iterations, plan_for, time_weight
 from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
@@ -48,7 +48,7 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
             least_iterations=least_iterations(each.method, problem),
             budget=each.budget,
             most_effort=each.most_effort,
-            haste=haste(each, plan[place + 1 :], problem),
+            time_weight=time_weight(each, plan[place + 1 :], problem),
         )
         for place, each in enumerate(plan)
     ]

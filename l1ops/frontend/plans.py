@@ -52,7 +52,7 @@ def plan_for(problem: Problem, warm: bool) -> Plan:
     return [Attempt(AsFista()), *first_order] if entries > 2**17 else first_order
 
 
-def haste(attempt: Attempt, later: Plan, problem: Problem) -> float:
+def time_weight(attempt: Attempt, later: Plan, problem: Problem) -> float:
     """For `Stage`. Exact methods are waited for, and so is a real working set, which often ends at once."""
     method = attempt.method
     awaits = not problem.map.complex_x and any(isinstance(each.method, WorkingSet) for each in later)

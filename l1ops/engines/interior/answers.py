@@ -8,11 +8,12 @@ import numpy as np
 from l1ops.engines.interior.program import Program
 from l1ops.engines.splitting.feasible import IntoBall, IntoDomain
 from l1ops.kernels.jit import Array
-from l1ops.model.iterate import Iterate
+from l1ops.model.iterate import DualPoint, Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.check import check
-from l1ops.proof.repairs import candidate_of, lam_within_rounding
+from l1ops.proof.repairs import lam_within_rounding
 
+# For sigma = 0, the size of u beside the loss's gradient.
 _VANISHING = 1e-7
 
 
@@ -41,7 +42,7 @@ def with_dual(program: Program, x: Array, p: Array, nu: float) -> Iterate:
     problem = program.problem
     lam = {"lam": problem.parameter, "tau": nu, "sigma": 1 / nu if program.budget else 1.0}[problem.form]
     if problem.form == "sigma" and not program.budget:
-        # An exact fit is the limit of a small lam, which a loss that has no quadratic conjugate needs to see.
+        # The bound for an exact fit is the limit as u → 0, so u is made small enough for ρ*(u) to vanish.
         slope = float(np.abs(problem.gradient(problem.y / 2)).max())
         lam = _VANISHING * slope / (float(np.abs(p[: program.m]).max()) or 1.0) or 1.0
     dual = program.dual(p * lam if problem.form == "sigma" else p)
@@ -55,10 +56,11 @@ def with_dual(program: Program, x: Array, p: Array, nu: float) -> Iterate:
 
 def rated(problem: Problem, found: Iterate, tol: float) -> tuple[Iterate, float]:
     """The iterate with the proof that the check finds in its dual point, and the gap."""
+    dual = found.duals[0]
     if problem.has_side_terms or problem.is_unpenalised:
         lam = problem.parameter if problem.form == "lam" else found.lam or 1.0
     else:
-        lam = math.inf if problem.analysis else lam_within_rounding(problem, found.duals[0])
-    checked = check(problem, found.x, candidate_of(problem, found.duals[0], lam).point, tol)
+        lam = math.inf if problem.analysis else lam_within_rounding(problem, dual)
+    checked = check(problem, found.x, DualPoint(dual.u, dual.multipliers, lam), tol)
     final = checked.proof.point if checked.proof and checked.gap <= tol else None
     return found.replace(candidate=checked.proof, final_dual=final), checked.gap

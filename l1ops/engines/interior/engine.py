@@ -15,7 +15,7 @@ from l1ops.proof.measures import measure, violation
 
 
 def interior_point(problem: Problem, x0: Array | None, tol: float, room: float) -> Iterator[Iterate]:
-    """It has no use for x0. `room` is the memory that it may take, in doubles."""
+    """Only Student's t starts from x0. `room` is the memory that it may take, in doubles."""
     yield (start := Iterate(*problem.start(x0)))
     if not problem.loss.convex:
         yield from reweighted(problem, x0, tol, partial(_solved, tol=tol / 10, room=room))

@@ -19,13 +19,13 @@ from l1ops.model.problem import Problem
 from l1ops.proof.measures import measure
 
 _MOST_STEPS = 500
-# The run has stalled if in this many steps the gap keeps this share, and the infeasibility half.
+# It has stalled if, for this many steps, the gap stays above this share and the infeasibility does not halve.
 _PATIENCE, _NO_GAIN = 12, 0.85
 # Which rows are zero shows only at a gap well under tol; below the last figure, rounding hides it again.
 _SHARPER, _SHARPEST = 1e-3, 1e-11
 _MOST_POLISHES = 4
 # A run that stalls with more than this share of its infeasibility started too small, and starts again.
-_FEASIBLE, _BOLDNESSES = 1e-13, (1.0, 1e4, 1e8)
+_FEASIBLE, _START_SCALES = 1e-13, (1.0, 1e4, 1e8)
 
 
 def follow(problem: Problem, tol: float, room: float, turn: "threading.Lock | None" = None) -> Steps:
@@ -35,9 +35,9 @@ def follow(problem: Problem, tol: float, room: float, turn: "threading.Lock | No
     """
     program, best = Program(problem, room), _Best(tol)
     program.require_gram()
-    for boldness in _BOLDNESSES:
+    for start_scale in _START_SCALES:
         with np.errstate(all="ignore"):
-            state = Mehrotra(program, tol, boldness)
+            state = Mehrotra(program, tol, start_scale)
             ending = _Ending(state, best)
             if turn is not None:
                 head_start(state, ending.goal, turn)

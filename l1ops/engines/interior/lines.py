@@ -1,7 +1,6 @@
 """The lam form for an operator that falls apart into lines: each on its own band, on all cores."""
 
 import threading
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +10,15 @@ from l1ops.engines import Steps, answer_of
 from l1ops.engines.interior.answers import Unfinished, rated
 from l1ops.engines.interior.follow import follow
 from l1ops.kernels.jit import Array
-from l1ops.kernels.threads import core_count, map_on_cores
+from l1ops.kernels.threads import map_on_cores
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 from l1ops.model.submaps import of_matrix
 from l1ops.model.weighted_blocks import WeightedBlocks, as_lines, from_lines, line_matrix
 from l1ops.operators.interface import Blocks
 
-_MOST_ROUNDS, _LEAST_LINES_PER_CORE = 20, 8
+# Rounds count as iterations, so their size must not depend on the number of cores.
+_MOST_ROUNDS, _LEAST_LINES = 20, 16
 
 
 def lines_of(problem: Problem) -> Blocks | None:
@@ -35,12 +35,12 @@ def by_lines(problem: Problem, blocks: Blocks, start: Array, tol: float, room: f
     """One iterate for each round of lines. Returns the answer."""
     lines = _Lines(problem, blocks, start)
     count, cancelled = len(lines.x), threading.Event()
-    size = max(count // _MOST_ROUNDS + 1, _LEAST_LINES_PER_CORE * core_count())
+    size = max(count // _MOST_ROUNDS + 1, _LEAST_LINES)
     for first in range(0, count, size):
         solve = partial(lines.solve, tol=tol, room=room, cancelled=cancelled)
         map_on_cores(solve, range(first, min(first + size, count)), cancelled.set)
         x, u = from_lines(blocks, lines.x), from_lines(blocks, lines.u)
-        # The last round may have been cut short, and no product may come between it and the driver.
+        # Past max_time a product would raise, and lose this round. So the residual is the lines' own.
         yield Unfinished(x, from_lines(blocks, lines.residual), partial(_joined, problem, x, u))
     return rated(problem, _joined(problem, x, u), tol)[0]
 
@@ -79,12 +79,10 @@ class _Lines:
         problem, entries, A = self.problem, self.entries[line], self.map.fork()
         if isinstance(self.blocks, WeightedBlocks):
             A = of_matrix(scipy.sparse.diags_array(self.blocks.weights[line]) @ self.matrix)
-        signs = problem.penalty.signs
-        signs = signs[entries] if isinstance(signs, np.ndarray) and signs.ndim else signs
         return problem.replace(
             map=A,
             y=problem.y[entries],
-            penalty=replace(problem.penalty.restricted(entries), signs=signs),
+            penalty=problem.penalty.restricted(entries),
             box=problem.box and problem.box.restricted(entries),
             ridge=problem.ridge and problem.ridge.restricted(entries),
             data=None,

@@ -34,15 +34,15 @@ _SHORT_STEP = 0.1
 class Mehrotra:
     """The point is x, its rows z, their multipliers p, and the multiplier nu of the budget."""
 
-    def __init__(self, program: Program, tol: float, boldness: float = 1.0) -> None:
-        """The start must be larger than the solution. `boldness` multiplies the guess at its size."""
+    def __init__(self, program: Program, tol: float, start_scale: float = 1.0) -> None:
+        """The start must be larger than the solution. `start_scale` multiplies the guess at its size."""
         self.program, self.K = program, program.K
         self.x, x_sizes, objective, self.nu = first_guess(program, tol)
         self.z, self.p = self.K.forward(self.x) - program.b, np.zeros(program.b.size)
         softness = min(max(tol * tol / 100, _STIFFEST), _SOFTEST)
-        self.terms = program.terms(math.sqrt(boldness) * x_sizes, softness)
-        self.degree, self.nu = sum(term.degree for term in self.terms), boldness * self.nu
-        start = Start(objective, boldness * objective / max(self.degree, 1), self.nu)
+        self.terms = program.terms(math.sqrt(start_scale) * x_sizes, softness)
+        self.degree, self.nu = sum(term.degree for term in self.terms), start_scale * self.nu
+        start = Start(objective, start_scale * objective / max(self.degree, 1), self.nu)
         for term in self.terms:
             term.start(self.z[term.rows], self.p[term.rows], start)
         self.gap = sum(term.gap() for term in self.terms)
@@ -59,8 +59,8 @@ class Mehrotra:
         self.newton.factorise(*self._linearised())
         self._dual_residual = -self.K.adjoint(self.p) - self.program.ridge * self.x
         value, spend = self.aims(0.0, False)
-        self.predictor = self.direction(value, spend, False)
-        self._reach = 1 / max(self._follow(self.predictor), 1.0)
+        predictor = self.direction(value, spend, False)
+        self._reach = 1 / max(self._follow(predictor), 1.0)
 
     def correct(self) -> None:
         """Take the step."""

@@ -29,7 +29,7 @@ def polished(state: Mehrotra) -> Array:
             break
         value, least = value - left, size
         found = state.direction(value, spend, False)
-    # Once an exact fit is met, what only served its softness is gone too.
+    # A penalised row that the passes have all but cancelled is zero too, as happens for sigma = 0.
     rows = program.penalty_rows
     active[rows] |= np.abs(state.z + found.dz)[rows] < _GONE * np.abs(state.z[rows])
     return _snapped(program, state.x + found.dx, active)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterator
 
 from l1ops.engines import Steps
 from l1ops.engines.levelset.regula_falsi import Bracket
-from l1ops.kernels.vectors import axpby
+from l1ops.engines.splitting.feasible import between
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.proof.measures import measure
@@ -61,8 +61,7 @@ def _mixed(
     problem: Problem, latest: Iterate, inside: Iterate, room: float, outside: Iterate, excess: float
 ) -> Iterate:
     share = room / (room - excess)
-    x = axpby(1 - share, inside.x, share, outside.x)
+    x, residual = between(inside, outside, share)
     x = problem.box.prox(x) if problem.box else x
-    residual = axpby(1 - share, inside.residual, share, outside.residual)
     lam = (1 - share) * (inside.lam or 0.0) + share * (outside.lam or 0.0)
     return latest.replace(lam=lam, x=x, residual=residual, images=(), remainder=None, measures=None)

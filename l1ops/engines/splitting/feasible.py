@@ -37,7 +37,7 @@ def _towards(anchor: Iterate | None, found: Iterate, problem: Problem) -> Iterat
     share = max(problem.parameter - floor, 0) / (size - floor)
     # By convexity the penalty is at most tau, whatever rounding x would add to it.
     images = (problem.parameter / size * found.images[0],)
-    return _with_duals_of(found, Iterate(*_between(anchor, found, share), images=images), problem)
+    return _with_duals_of(found, Iterate(*between(anchor, found, share), images=images), problem)
 
 
 def interior_point(problem: Problem) -> Iterate | None:
@@ -67,10 +67,10 @@ class IntoDomain:
         if (interior := self._interior[0]) is None:
             return found
         self._share = max(self._share / 8, 100 * problem.eps)
-        while self._share < 1 and problem.misfit(_between(found, interior, self._share)[1]) == math.inf:
+        while self._share < 1 and problem.misfit(between(found, interior, self._share)[1]) == math.inf:
             self._share = min(2 * self._share, 1.0)
         # A little further, so that x is inside however the user's own product rounds.
-        inside = Iterate(*_between(found, interior, min(self._share + 1e3 * problem.eps, 1.0)))
+        inside = Iterate(*between(found, interior, min(self._share + 1e3 * problem.eps, 1.0)))
         return _with_duals_of(found, inside, problem)
 
 
@@ -80,7 +80,7 @@ def _with_duals_of(found: Iterate, moved: Iterate, problem: Problem) -> Iterate:
     return moved.replace(duals=found.duals, measures=measures)
 
 
-def _between(start: Iterate, end: Iterate, share: float) -> tuple[Array, Array]:
+def between(start: Iterate, end: Iterate, share: float) -> tuple[Array, Array]:
     """x and its residual, in the lower of the two precisions."""
 
     def mixed(a: Array, b: Array) -> Array:

@@ -112,7 +112,8 @@ class WeightedNorm(Function):
             counts = np.diff(self._members[1])[chosen]
             groups = Groups(np.repeat(np.arange(chosen.size), counts), chosen.size, groups.width)
         weights = self.weights[chosen] if self.weights.size else UNWEIGHTED
-        return WeightedNorm(weights, self.positive, groups, self.space)
+        signs = self.signs[chosen] if self.signs is not None and np.ndim(self.signs) else self.signs
+        return WeightedNorm(weights, self.positive, groups, self.space, signs)
 
     def group_weights(self, count: int) -> Array:
         return self.weights if self.weights.size else np.ones(count)
