@@ -25,7 +25,7 @@ _KINDS = {
     "sparse-matrix": "operators.matrix:SparseMatrix",
     "convolution": "operators.convolution:Convolution",
     "wavelet": "operators.wavelet:Wavelet",
-    "power-of-two-wavelet": "operators.from_pylops:_PowerOfTwoWavelet",
+    "power-of-two-wavelet": "operators.from_pylops.basic:PowerOfTwoWavelet",
     "synthesis": "operators.wavelet:Synthesis",
     "identity": "operators.elementary:Identity",
     "differences": "operators.elementary:Differences",
@@ -33,6 +33,13 @@ _KINDS = {
     "product": "operators.composite:Product",
     "scaled": "operators.composite:Scaled",
     "columnwise": "operators.composite:Columnwise",
+    "stack": "operators.sums:Stack",
+    "sum": "operators.sums:Sum",
+    "fourier": "operators.fourier:FourierTransform",
+    "runs": "operators.runs:Runs",
+    "diagonal": "operators.pointwise:Diagonal",
+    "transpose": "operators.pointwise:Transpose",
+    "matrix-stack": "operators.pointwise:MatrixStack",
 }
 _KIND_OF = {f"l1ops.{place}": kind for kind, place in _KINDS.items()}
 

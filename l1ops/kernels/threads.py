@@ -1,17 +1,86 @@
-"""Spread independent work over the cores."""
+"""Spread work over the cores: the pieces of one short pass, or long independent jobs."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from l1ops.kernels.cores import core_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+#: Waking a thread takes up to 75 µs, so a piece must last this many nanoseconds to be worth it.
+LEAST_PIECE = 150_000
+_MOST_PIECES = 16
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+class _Helpers:
+    """Threads that outlive a pass. Any thread may ask them for help, and none waits until they start."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._requests: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._count = 0
+
+    def ask(self, job: Callable[[], None], count: int) -> None:
+        while self._count < count:
+            self._count += 1
+            try:
+                threading.Thread(target=self._serve, name="l1ops", daemon=True).start()
+            except RuntimeError:  # the system allows no more, so the caller does their share
+                return
+        for _ in range(count):
+            self._requests.put(job)
+
+    def _serve(self) -> None:
+        requests = self._requests
+        while True:
+            requests.get()()
+
+
+_HELPERS = _Helpers()
+if hasattr(os, "register_at_fork"):  # a child inherits no threads
+    os.register_at_fork(after_in_child=_HELPERS.forget)
+
+
+def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: float) -> list[Outcome]:
+    """`work(start, stop)` for the pieces of range(count), which together take about `nanoseconds`.
+
+    The cuts do not depend on the number of threads, and so neither does the rounding of a sum over them.
+    """
+    pieces = min(int(nanoseconds / LEAST_PIECE), _MOST_PIECES, count)
+    if pieces < 2:
+        return [work(0, count)]
+    pieces = 1 << pieces.bit_length() - 1
+    outcomes: list[Any] = [None] * pieces
+    errors: SimpleQueue[BaseException | None] = SimpleQueue()
+    unclaimed: Iterator[int] = iter(range(pieces))
+
+    def take_pieces() -> None:
+        for piece in unclaimed:
+            try:
+                outcomes[piece] = work(count * piece // pieces, count * (piece + 1) // pieces)
+            except BaseException as error:
+                errors.put(error)
+            else:
+                errors.put(None)
+
+    _HELPERS.ask(take_pieces, min(core_count(), pieces) - 1)
+    take_pieces()
+    for error in [errors.get() for _ in range(pieces)]:
+        if error is not None:
+            raise error
+    return outcomes
+
+
+def workers_for(nanoseconds: float) -> int:
+    """For SciPy's transforms, whose threads take longer to pay."""
+    return 1 if nanoseconds < 8 * LEAST_PIECE else core_count()
 
 
 def map_on_cores(

@@ -74,7 +74,8 @@ class LinearMap:
         self.limits.require_time(self.x_space)
         self.work += 1
         self.limits.spent += self.product_cost
-        if not self.operator._trusted:
+        by_parts = not self.operator.clinear and vector.dtype.kind == "c" and self.behaviour.real
+        if by_parts or not self.operator._trusted:
             parts = [self._guarded(part, adjoint) for part in vector.reshape(-1, tasks).T]
             output = np.stack(parts, axis=1) if tasks > 1 else parts[0]
         elif tasks == 1:
@@ -205,7 +206,7 @@ class LinearMap:
         """The c with AᴴA = c·I, or zero if there is none. One random vector tells."""
 
         def estimate(owner: LinearMap) -> float:
-            if getattr(self.operator, "_orthonormal_columns", False):
+            if self.operator._orthonormal_columns:
                 return 1.0
             if self.y_space.sum(self.shape[0]) * (1 + self.complex_y) < self.x_space.sum(self.shape[1]):
                 return 0.0

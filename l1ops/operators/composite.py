@@ -1,6 +1,8 @@
 """Products, adjoints and multiples of operators, which keep what their parts can do."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,11 @@ from l1ops.operators.arrays import as_indices
 from l1ops.operators.gram import GramSolver
 from l1ops.operators.grids import in_precision_of
 from l1ops.operators.interface import Blocks, Jumps, Operator
+from l1ops.operators.lines import blocks_from_columns
 from l1ops.operators.matrix import DenseMatrix, SparseMatrix
+
+# A column of a product costs about this many entries of a vector for each term, and a call that many.
+_MERGE_COST, _FREE_ENTRIES = 8, 4000
 
 
 def adjoint_of(operator: Operator) -> Operator:
@@ -24,8 +30,10 @@ def adjoint_of(operator: Operator) -> Operator:
     return adjoint if isinstance(adjoint, Operator) else Adjoint(operator)
 
 
-class _Composite(Operator):
-    def __init__(self, parts: list[Operator], dtype: np.dtype, dims: Any, dimsd: Any) -> None:
+class Composite(Operator):
+    """x lies where that of the last part does, and y where that of the first does."""
+
+    def __init__(self, parts: Sequence[Operator], dtype: np.dtype, dims: Any, dimsd: Any) -> None:
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, clinear=all(part.clinear for part in parts))
         self.thread_safe = all(part.thread_safe for part in parts)
         self._trusted = all(part._trusted for part in parts)
@@ -36,13 +44,16 @@ class _Composite(Operator):
         return self._trusted
 
 
-class Adjoint(_Composite):
+class Adjoint(Composite):
     """y ↦ Aᴴy."""
 
     def __init__(self, operator: Operator) -> None:
         super().__init__([operator], operator.dtype, operator.dimsd, operator.dims)
         self.operator = operator
         self.x_space, self.y_space = operator.y_space, operator.x_space
+        self._real_domain, self._real_range = operator._real_range, operator._real_domain
+        self._orthonormal_columns = operator._orthonormal_rows
+        self._orthonormal_rows = operator._orthonormal_columns
 
     def _matvec(self, x: Array) -> Array:
         return self.operator._rmatvec(x)
@@ -56,16 +67,31 @@ class Adjoint(_Composite):
     def _arguments(self) -> dict[str, Any]:
         return {"operator": self.operator}
 
+    def _batched(self, before: int, after: int) -> Operator | None:
+        batch = self.operator._batched(before, after)
+        return batch and adjoint_of(batch)
+
     def norm_estimate(self) -> float:
         return self.operator.norm_estimate()
 
 
-class Product(_Composite):
+class Product(Composite):
     """x ↦ left(right(x))."""
 
     def __init__(self, left: Operator, right: Operator) -> None:
         super().__init__([left, right], np.result_type(left.dtype, right.dtype), right.dims, left.dimsd)
         self.left, self.right = left, right
+        if not self._trusted:
+            return
+        self._real_domain = right._real_domain or (left._real_domain and _takes_either(right))
+        self._real_range = left._real_range or (right._real_range and _takes_either(left))
+        if self._real_domain and self._real_range:
+            self.dtype = np.finfo(self.dtype).dtype
+        # Dropping an imaginary part between the factors loses length.
+        if left._orthonormal_columns and right._orthonormal_columns:
+            self._orthonormal_columns = not left._real_domain or _takes_either(right)
+        if left._orthonormal_rows and right._orthonormal_rows:
+            self._orthonormal_rows = not right._real_range or _takes_either(left)
 
     def _matvec(self, x: Array) -> Array:
         return self.left._matvec(self.right._matvec(x))
@@ -79,16 +105,65 @@ class Product(_Composite):
     def _arguments(self) -> dict[str, Any]:
         return {"left": self.left, "right": self.right}
 
+    def _in_double(self) -> Operator:
+        return Product(self.left._in_double(), self.right._in_double()) if self._has_single_part else self
+
+    @property
+    def _has_single_part(self) -> bool:
+        parts = self.left, self.right
+        return any(getattr(part, "_has_single_part", part.dtype.char in "fF") for part in parts)
+
+    def _batched(self, before: int, after: int) -> Operator | None:
+        left, right = self.left._batched(before, after), self.right._batched(before, after)
+        return left and right and Product(left, right)
+
+    @property
+    def _line_axis(self) -> tuple[tuple[int, ...], int] | None:
+        return found if (found := self.left._line_axis) == self.right._line_axis else None
+
+    def independent_blocks(self) -> Blocks | None:
+        return blocks_from_columns(self)
+
     def norm_estimate(self) -> float:
         # The product of two norms can be far too large, but a factor that keeps lengths drops out exactly.
-        if getattr(self.left, "_orthonormal_columns", False):
+        if self._orthonormal_columns or self._orthonormal_rows:
+            return 1.0
+        if self.left._orthonormal_columns:
             return self.right.norm_estimate()
-        if getattr(self.right, "_orthonormal_rows", False) and self.left._trusted:
+        if self.right._orthonormal_rows and self.left._trusted:
             return self.left.norm_estimate()
         return super().norm_estimate()
 
+    @functools.cached_property
+    def has_cheap_columns(self) -> bool:  # type: ignore[override]
+        """Where both factors have sparse ones, and the left one spreads an entry over few rows."""
+        if not (self._trusted and self.clinear and min(self.shape)):
+            return False
+        samples = [part.sparse_columns([part.shape[1] // 2]) for part in (self.left, self.right)]
+        if samples[0] is None or samples[1] is None:
+            return False
+        return bool(_MERGE_COST * samples[0].nnz * samples[1].nnz <= sum(self.shape) + _FREE_ENTRIES)
 
-class Scaled(_Composite):
+    def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array | None:
+        if not self.has_cheap_columns:
+            return None
+        inner = self.right.sparse_columns(indices)
+        assert inner is not None
+        used, places = np.unique(inner.indices, return_inverse=True)
+        inner = scipy.sparse.csc_array((inner.data, places, inner.indptr), (used.size, inner.shape[1]))
+        return (self.left.sparse_columns(used) @ inner).sorted_indices()
+
+    def columns(self, indices: ArrayLike) -> Array:
+        found = self.sparse_columns(indices)
+        return super().columns(indices) if found is None else found.toarray(order="F")
+
+
+def _takes_either(operator: Operator) -> bool:
+    """Whether it is real, and passes on a real or a complex vector as such."""
+    return bool(operator.dtype.kind != "c" and operator.clinear)
+
+
+class Scaled(Composite):
     """x ↦ factor·Ax."""
 
     def __init__(self, operator: Operator, factor: complex) -> None:
@@ -96,12 +171,15 @@ class Scaled(_Composite):
         self.factor = complex(factor) if np.iscomplexobj(factor) else float(np.real(factor))
         dtype = in_precision_of(operator.dtype, np.result_type(operator.dtype, self.factor))
         super().__init__([operator], dtype, operator.dims, operator.dimsd)
-        self.operator = operator
+        self.operator, self._real_domain = operator, operator._real_domain
+        self._real_range = operator._real_range and not isinstance(self.factor, complex)
 
     def _matvec(self, x: Array) -> Array:
         return self._times(self.factor, self.operator._matvec(x))
 
     def _rmatvec(self, y: Array) -> Array:
+        if isinstance(self.factor, complex) and not self.clinear:  # the factor does not commute with it
+            return self.operator._rmatvec(self.factor.conjugate() * y)
         return self._times(self.factor.conjugate(), self.operator._rmatvec(y))
 
     def _times(self, factor: complex, product: Array) -> Array:
@@ -109,7 +187,17 @@ class Scaled(_Composite):
         return np.multiply(product, factor, out=product if ours else None)
 
     def _adjoint(self) -> Operator:
+        if isinstance(self.factor, complex) and not self.clinear:
+            return Adjoint(self)
         return Scaled(adjoint_of(self.operator), self.factor.conjugate())
+
+    def _batched(self, before: int, after: int) -> Operator | None:
+        batch = self.operator._batched(before, after)
+        return batch and Scaled(batch, self.factor)
+
+    @property
+    def _line_axis(self) -> tuple[tuple[int, ...], int] | None:
+        return self.operator._line_axis
 
     def _arguments(self) -> dict[str, Any]:
         return {"operator": self.operator, "factor": self.factor}
@@ -128,6 +216,10 @@ class Scaled(_Composite):
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array | None:
         found = self.operator.sparse_columns(indices)
         return None if found is None else self.factor * found.astype(np.result_type(found.dtype, self.dtype))
+
+    @property
+    def _has_cheap_norms(self) -> bool:
+        return self.operator._has_cheap_norms
 
     def column_norms(self) -> Array:
         return abs(self.factor) * self.operator.column_norms()
@@ -153,7 +245,7 @@ class Scaled(_Composite):
         return None if solve is None or not self.factor else lambda v: solve(v) / abs(self.factor) ** 2
 
 
-class Columnwise(_Composite):
+class Columnwise(Composite):
     """X ↦ AX for a stored matrix A, where X has the axes `otherdims` after its first."""
 
     def __init__(self, operator: DenseMatrix | SparseMatrix, otherdims: tuple[int, ...]) -> None:

@@ -25,6 +25,7 @@ from l1ops.operators.grids import (
     patch_entries,
 )
 from l1ops.operators.interface import Blocks
+from l1ops.operators.lines import line_axis
 
 _Plan = Direct | Separable | Fourier
 _WIDEST_BAND = 1024  # the table of Gram rows grows with the square of the band
@@ -87,6 +88,17 @@ class Convolution(PatchOperator):
         adjoint._single, adjoint._double = self._single[::-1], self._double[::-1]
         adjoint.dims, adjoint.dimsd = self.dimsd, self.dims
         return adjoint
+
+    def _batched(self, before: int, after: int) -> "Convolution":
+        shape, taps, offset, periodic = vars(self._filter).values()
+        batch = Convolution((before, *shape, after), [1.0], dtype=self.dtype)
+        widened = Filter(batch.dims, taps[None, ..., None], (0, *offset, 0), periodic)
+        batch._prepare(widened, self._requested, self._precision)
+        return batch
+
+    @property
+    def _line_axis(self) -> tuple[tuple[int, ...], int] | None:
+        return line_axis(self._filter.shape, *self._filter.axes) if len(self._filter.axes) == 1 else None
 
     def _arguments(self) -> dict[str, Any]:
         return {**vars(self._filter), "method": self._requested, "precision": self._precision}

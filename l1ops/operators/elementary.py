@@ -14,6 +14,7 @@ from l1ops.kernels.vectors import as_real
 from l1ops.operators.arrays import as_indices, floating_dtype
 from l1ops.operators.gram import GramSolver, cosine_solver
 from l1ops.operators.interface import Jumps, Operator
+from l1ops.operators.lines import line_axis
 
 
 class Identity(Operator):
@@ -24,6 +25,9 @@ class Identity(Operator):
 
     def _rmatvec(self, y: Array) -> Array:
         return self._matvec(y)
+
+    def _batched(self, before: int, after: int) -> "Identity":
+        return Identity(dtype=self.dtype, shape=(before * self.shape[0] * after,) * 2)
 
     def norm_estimate(self) -> float:
         return 1.0
@@ -120,6 +124,15 @@ class Differences(Operator):
             first = layer * math.prod(self.grid) + behind * math.prod(self.grid[axis + 1 :])
             found += [Jumps(self.grid, axis, first, factor)] * (self.grid[axis] > 1)
         return found
+
+    def _batched(self, before: int, after: int) -> "Differences | None":
+        first, *others = self.stencils
+        grid, stencil = (before, *self.grid, after), first._replace(axis=first.axis + 1)
+        return None if others else Differences(grid, [stencil], self.dtype)
+
+    @property
+    def _line_axis(self) -> tuple[tuple[int, ...], int] | None:
+        return line_axis(self.grid, self.stencils[0].axis) if len(self.stencils) == 1 else None
 
     def _arguments(self) -> dict[str, Any]:
         return {"dims": self.grid, "stencils": list(map(tuple, self.stencils))}

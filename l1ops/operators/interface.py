@@ -72,6 +72,10 @@ class Operator(Stored, pylops.LinearOperator):
     # Set by built-in operators, which are used unprobed: the adjoint is exact, `dtype` tells real from
     # complex, any floating input is accepted, and each output is a new array.
     _trusted = False
+    # Whether a built-in operator drops the imaginary part of x, or of y, as a real FFT and its adjoint do.
+    _real_domain = _real_range = False
+    # Whether it is known that AᴴA = I, or that AAᴴ = I.
+    _orthonormal_columns = _orthonormal_rows = False
 
     def columns(self, indices: ArrayLike) -> Array:
         """The m × k array A[:, indices]. By default each column costs one product."""
@@ -140,6 +144,15 @@ class Operator(Stored, pylops.LinearOperator):
         twin.dtype = np.result_type(self.dtype, float)
         return twin
 
+    def _batched(self, before: int, after: int) -> "Operator | None":
+        """The same along the middle axis of an array (before, n, after), if that is one fast product."""
+        return None
+
+    @property
+    def _line_axis(self) -> tuple[tuple[int, ...], int] | None:
+        """The shape of x and y, and the axis, if it acts on all lines along that by the same matrix."""
+        return None
+
     def _arguments(self) -> dict[str, Any]:
         """What a built-in operator is rebuilt from, when it is unpickled."""
         return {"shape": self.shape}
@@ -179,6 +192,8 @@ class Operator(Stored, pylops.LinearOperator):
         """The type of x. A complex `dtype` may describe only y, as for a real FFT."""
         if self.dtype.kind != "c":
             return self.dtype if self.dtype == np.float32 else np.dtype(float)
+        if self._real_domain:
+            return np.finfo(self.dtype).dtype
         if self._trusted or np.iscomplexobj(self.rmatvec(np.zeros(self.shape[0], self.dtype))):
             return self.dtype
         return np.finfo(self.dtype).dtype

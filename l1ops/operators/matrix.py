@@ -7,10 +7,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.sparse import column_dots
+from l1ops.kernels.sparse import column_dots, combined_columns
 from l1ops.kernels.widening import widened_product
 from l1ops.operators.arrays import as_floating, as_indices, floating_dtype, require_finite
 from l1ops.operators.interface import Jumps, Operator
+from l1ops.operators.pointwise import MatrixStack
+from l1ops.operators.runs import Runs
 
 # On a smaller matrix, looking for the zeros of x costs more than skipping their columns saves.
 _LEAST_ENTRIES_TO_SKIP = 2**17
@@ -99,6 +101,9 @@ class DenseMatrix(_Matrix):
             require_finite(array, name)
         super().__init__(array)
 
+    def _batched(self, before: int, after: int) -> Operator:
+        return MatrixStack(self.matrix[None], before, after)
+
     def columns(self, indices: ArrayLike) -> Array:
         return self._gathered(as_indices(indices))
 
@@ -125,11 +130,21 @@ class SparseMatrix(_Matrix):
         require_finite(by_columns.data, f"{name}.data")
         super().__init__(by_columns)
 
+    def _matvec(self, x: Array) -> Array:
+        return combined_columns(self.matrix, x) if self._is_compiled(x) else super()._matvec(x)
+
     def _rmatvec(self, y: Array) -> Array:
-        is_plain = y.shape == self.shape[:1] and y.dtype.kind == self.dtype.kind == "f"
-        if is_plain and self.matrix.size >= _LEAST_ENTRIES_TO_COMPILE:
-            return column_dots(self.matrix, y)
-        return super()._rmatvec(y)
+        return column_dots(self.matrix, y) if self._is_compiled(y) else super()._rmatvec(y)
+
+    def _is_compiled(self, vector: Array) -> bool:
+        is_plain = vector.ndim == 1 and vector.dtype.kind == self.dtype.kind == "f"
+        return is_plain and self.matrix.size >= _LEAST_ENTRIES_TO_COMPILE
+
+    def _batched(self, before: int, after: int) -> Operator | None:
+        if self.dtype.kind == "c":
+            return None
+        entries = self.matrix.tocoo()
+        return Runs.of_entries(self.shape, entries.row, entries.col, entries.data)._batched(before, after)
 
     def columns(self, indices: ArrayLike) -> Array:
         return self.sparse_columns(indices).toarray(order="F")

@@ -35,7 +35,9 @@ class Behaviour:
 def probe(operator: Operator, precision: np.dtype, name: str) -> Behaviour:
     """Two products as a rule, which also serve as the dot test. Raises ValueError if that fails."""
     if operator._trusted:
-        return Behaviour(operator.dtype.kind == "c", operator.dtype.kind == "c")
+        if operator.dtype.kind != "c":
+            return Behaviour(False, False)
+        return Behaviour(not operator._real_domain, not operator._real_range, operator.clinear)
     for product in ("_matvec", "_rmatvec"):
         inherited = all(
             getattr(type(operator), each) is getattr(Operator, each) for each in (product, product[1:])

@@ -115,6 +115,12 @@ class Wavelet(PatchOperator):
     def _adjoint(self) -> "Synthesis":
         return Synthesis(self)
 
+    def _batched(self, before: int, after: int) -> "Wavelet | None":
+        if self.undecimated:  # its bands lie along the first axis
+            return None
+        shape, axes = (before, *self._transform.shape, after), [axis + 1 for axis in self.axes]
+        return type(self)(shape, self.wavelet, self.level, axes=axes, dtype=self.dtype)
+
     def _arguments(self) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in ("wavelet", "level", "axes", "undecimated")}
         return {"shape": self._transform.shape, **options}
@@ -201,6 +207,10 @@ class Synthesis(PatchOperator):
 
     def _arguments(self) -> dict[str, Any]:
         return {"analysis": self._analysis}
+
+    def _batched(self, before: int, after: int) -> "Synthesis | None":
+        batch = self._analysis._batched(before, after)
+        return batch and Synthesis(batch)
 
     def column_norms(self) -> Array:
         W = self._analysis

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from l1ops.kernels.banded import sweep_windows
+from l1ops.kernels.cores import core_count
 from l1ops.kernels.jit import Array
-from l1ops.kernels.threads import core_count, map_on_cores
+from l1ops.kernels.threads import map_on_cores
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 from l1ops.model.weighted_blocks import as_lines, from_lines
