@@ -1,6 +1,6 @@
 """What `callback` and `record` see."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -72,17 +72,19 @@ class State(Stored):
 
     @cached_property
     def x(self) -> Any:
-        return self._layout.like_x([iterate.x for _, iterate in self._points], writeable=False)
+        return self._layout.like_x(self._widened(iterate.x for _, iterate in self._points), writeable=False)
 
     @cached_property
     def residual(self) -> Any:
         """y − Ax."""
-        return self._layout.like_y([user_residual(*point) for point in self._points], writeable=False)
+        return self._layout.like_y(
+            self._widened(user_residual(*point) for point in self._points), writeable=False
+        )
 
     @cached_property
     def remainder(self) -> Any:
         """Aᴴ(y − Ax). Data weights v make it Aᴴv²(y − Ax), and a ridge operator R takes RᴴRx off it."""
-        vectors = [_remainder(problem, iterate) for problem, iterate in self._points]
+        vectors = self._widened(_remainder(*point) for point in self._points)
         return self._layout.like_x(vectors, writeable=False)
 
     @cached_property
@@ -95,6 +97,13 @@ class State(Stored):
     def support(self) -> Array:
         """The flat indices of the nonzero entries of x."""
         return np.flatnonzero(np.stack([iterate.x for _, iterate in self._points], axis=-1))
+
+    def _widened(self, vectors: Iterable[Array]) -> list[Array]:
+        """An engine may be iterating in less than the problem's precision."""
+        problem = self._points[0][0]
+        if problem is None or problem.y.dtype.char in "fF":
+            return list(vectors)
+        return [vector.astype(np.result_type(vector, float), copy=False) for vector in vectors]
 
     def _state(self) -> dict[str, Any]:
         """The values alone, without the problem that they come from."""

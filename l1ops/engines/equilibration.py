@@ -1,4 +1,4 @@
-"""Give every column the same norm by a change of variables, which first-order methods cannot do without."""
+"""Make all columns count alike, which first-order methods cannot do without."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,14 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from l1ops.engines import Engine
+from l1ops.engines.iterative.steps import is_fused
 from l1ops.kernels.jit import Array
+from l1ops.model.column_sizes import pooled_norms
 from l1ops.model.functions import Box, SquaredNorm
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 from l1ops.model.submaps import stretched
 
-_PROBES = 24
-_WORTHWHILE_SPREAD, _WORTHWHILE_SHARE = 5, 0.02
+# Steps by column pay if this share of the columns is smaller than the largest by that factor.
+_WORTHWHILE_SHARE, _WORTHWHILE_SPREAD = 0.02, 3
+# A change of variables costs passes of its own, and so takes more.
+_SPREAD_TO_STRETCH = 5
+# The squares of larger factors overflow in single precision.
+_WIDEST_METRIC = 1e15
+
+
+def with_column_steps(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
+    """For an `engine` that is FISTA. Where it can, it keeps x and takes a step size for each column."""
+    if is_fused(problem):
+        if (factors := _factors(problem, _WORTHWHILE_SPREAD)) is None:
+            return engine(problem, x0, tol)
+        if factors.max() < _WIDEST_METRIC:
+            return engine(problem.replace(column_factors=factors.astype(np.float32)), x0, tol)
+    return equilibrated(problem, x0, tol, engine)
 
 
 def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
@@ -29,22 +45,30 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
         yield found.replace(x=found.x * stretch, duals=duals, remainder=remainder)
 
 
-def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
-    penalty, stored = problem.penalty, problem.map.stored_entries() is not None
-    scales = problem.map.column_scales() if stored else problem.map.column_scales(_PROBES)
-    groups = penalty.groups
+def _factors(problem: Problem, spread: float) -> Array | None:
+    """For each group, the largest norm of columns over its own; None unless enough pass `spread`."""
+    A, groups = problem.map, problem.penalty.groups
+    stored = A.stored_entries() is not None
+    if (scales := A.column_scales() if stored or A.operator._has_cheap_norms else pooled_norms(A)) is None:
+        return None
     sizes = groups.norms(scales) / groups.norms(np.ones_like(scales)) if groups else scales
     largest = sizes.max(initial=0)
     # What a fast transform leaves in a zero column is rounding, and must not be blown up.
     real = sizes > (0 if stored else problem.eps**0.5 * largest)
-    if np.count_nonzero(real & (sizes < largest / _WORTHWHILE_SPREAD)) <= _WORTHWHILE_SHARE * sizes.size:
+    if np.count_nonzero(real & (sizes < largest / spread)) <= _WORTHWHILE_SHARE * sizes.size:
+        return None
+    return largest / np.where(real, sizes, largest)
+
+
+def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
+    if (factors := _factors(problem, _SPREAD_TO_STRETCH)) is None:
         return None
     # Rounded first, so that the columns and the weights are stretched by the very same numbers.
-    factors = (largest / np.where(real, sizes, largest)).astype(problem.y.real.dtype, copy=False)
+    factors, penalty = factors.astype(problem.y.real.dtype, copy=False), problem.penalty
     if problem.has_side_terms:  # powers of two leave an x that is on a bound exactly there
         factors = np.exp2(np.round(np.log2(factors)))
     weights = factors.astype(float, copy=False)
-    stretch = np.repeat(factors[groups.labels], groups.width) if groups else factors
+    stretch = penalty.per_entry(factors)
     penalty = replace(penalty, weights=penalty.weights * weights if penalty.weights.size else weights)
     box = problem.box
     if box is not None and not box.is_orthant:

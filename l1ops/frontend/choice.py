@@ -5,15 +5,12 @@ from typing import Any
 
 from l1ops import methods
 from l1ops.driver.stages import Stage
-from l1ops.engines.equilibration import equilibrated
+from l1ops.engines.equilibration import equilibrated, with_column_steps
+from l1ops.engines.iterative.gram_finish import with_gram_finish
 from l1ops.frontend.plans import least_iterations, plan_for, time_weight
-from l1ops.methods import Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
+from l1ops.methods import Fista, Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
-
-_LONG_RUN = 300
-# Rescaling holds about ten more vectors, which longer ones are not worth.
-_MOST_RESCALED = 2**20
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (getattr(methods, name) for name in methods.__all__) if kind is not Method
@@ -54,7 +51,7 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     ]
     stages[-1] = stages[-1]._replace(budget=None, most_effort=None)
     if problem.analysis is None and not problem.map.distributed:
-        stages = [part for stage in stages for part in _with_equal_columns(stage, problem)]
+        stages = [_with_equal_columns(stage, problem) for stage in stages]
     if problem.y.dtype.char in "fF" and not stages[-1].double:  # single precision may be all that stalls it
         stages.append(stages[-1]._replace(double=True))
     if not (last_resort := InteriorPoint())._obstacle(problem):
@@ -62,15 +59,20 @@ def _automatic(problem: Problem, watched: bool, warm: bool) -> list[Stage]:
     return stages
 
 
-def _with_equal_columns(stage: Stage, problem: Problem) -> list[Stage]:
-    """First-order stages rescale the columns: at once if A is stored, else if the run proves long."""
-    if stage.name in (Homotopy.name, WorkingSet.name):
-        return [stage]
-    rescaled = stage._replace(engine=partial(equilibrated, engine=stage.engine))
-    if problem.map.stored_entries() is not None:
-        return [rescaled]
-    # A change of stage keeps only x, and the primal-dual method would lose its dual variables.
-    worthwhile = (
-        stage.name != PrimalDual.name and problem.loss.convex and problem.map.shape[1] <= _MOST_RESCALED
+def _with_equal_columns(stage: Stage, problem: Problem) -> Stage:
+    """For first-order stages. Without stored columns, the primal-dual method balances its steps by itself."""
+    gains = problem.map.stored_entries() is not None or (
+        stage.name != PrimalDual.name and problem.loss.convex
     )
-    return [stage._replace(budget=_LONG_RUN), rescaled] if worthwhile else [stage]
+    if stage.name in (Homotopy.name, WorkingSet.name) or not gains:
+        return stage
+    if stage.name == Fista.name and _may_finish_on_gram(problem):
+        stage = stage._replace(engine=partial(with_gram_finish, engine=stage.engine))
+    scaling = with_column_steps if stage.name == Fista.name else equilibrated
+    return stage._replace(engine=partial(scaling, engine=stage.engine))
+
+
+def _may_finish_on_gram(problem: Problem) -> bool:
+    """A Gram matrix needs double precision, and stored columns have a working set of their own."""
+    is_matrix_free = problem.map.stored_entries() is None
+    return problem.is_lasso and problem.form == "lam" and problem.eps < 1e-15 and is_matrix_free

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from l1ops.engines.interior.lines import lines_of
 from l1ops.frontend.maps import is_small
 from l1ops.methods import (
+    Admm,
     AsFista,
     DirectTv,
     Fista,
@@ -35,7 +36,7 @@ _LONGEST_PATH = 3000
 def plan_for(problem: Problem, warm: bool) -> Plan:
     A = problem.map
     if problem.analysis is not None or problem.loss._kinds[0] == "prox" or (problem.is_l1 and A.distributed):
-        return [Attempt(DirectTv()), Attempt(PrimalDual())]
+        return [Attempt(DirectTv()), Attempt(Admm(), 5000), Attempt(PrimalDual())]
     underdetermined = A.y_space.sum(A.shape[0]) < A.x_space.sum(A.shape[1])
     fista = Fista(continuation=underdetermined and problem.loss.convex and not warm)
     first_order: Plan = [Attempt(fista), Attempt(LevelSet())]
@@ -67,7 +68,11 @@ def least_iterations(method: Method, problem: Problem) -> int:
     """For `Stage`: first-order methods are slow on two kinks, and on an exact fit."""
     if isinstance(method, Homotopy | WorkingSet | DirectTv):
         return 0
-    return 100 if problem.form == "sigma" and not problem.parameter else 40 * isinstance(method, PrimalDual)
+    return (
+        100
+        if problem.form == "sigma" and not problem.parameter
+        else 40 * isinstance(method, Admm | PrimalDual)
+    )
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:

@@ -11,9 +11,11 @@ import numpy as np
 
 from l1ops.kernels.filters import weighted_sums
 from l1ops.kernels.jit import Array, kernel
+from l1ops.kernels.threads import in_pieces
 
 _WIDE = 32  # rows of this many reals are long enough to vectorise along
 _CHUNK = 512  # narrower rows are gathered this many reals at a time, which stay in the fastest cache
+_BYTE_COST = 0.13  # measured nanoseconds
 
 
 class FilterBank:
@@ -26,14 +28,21 @@ class FilterBank:
 
     def __call__(self, source: Array, target: Array, half: int, inner: int) -> None:
         weights, layout = self._weights[source.dtype], (half, inner, self._splits)
-        if inner >= _WIDE:
-            offsets = np.empty_like(self._channels)
-            _filter_wide(source, target, *layout, self._channels, self._shifts % half, weights, offsets)
-            return
-        chunk = min(half, _CHUNK // inner)
-        buffer = np.empty(2 * (2 * chunk + self._span) * inner, source.dtype)
-        offsets = (self._channels * (chunk + self._span) + self._shifts - self._lead) * inner
-        _filter_narrow(source, target, *layout, self._lead, self._span, chunk, weights, offsets, buffer)
+        chunk = 1 if inner >= _WIDE else min(half, _CHUNK // inner)
+
+        def wide(first: int, last: int) -> None:
+            taps = self._channels, self._shifts % half, weights, np.empty_like(self._channels)
+            _filter_wide(source, target, *layout, *taps, first, last)
+
+        def narrow(first: int, last: int) -> None:
+            buffer = np.empty(2 * (2 * chunk + self._span) * inner, source.dtype)
+            offsets = (self._channels * (chunk + self._span) + self._shifts - self._lead) * inner
+            _filter_narrow(
+                source, target, *layout, self._lead, self._span, chunk, weights, offsets, buffer, first, last
+            )
+
+        chunks = source.size // (2 * half * inner) * -(-half // chunk)
+        in_pieces(wide if inner >= _WIDE else narrow, chunks, _BYTE_COST * source.nbytes)
 
 
 @kernel
@@ -47,15 +56,17 @@ def _filter_wide(
     shifts: Array,
     weights: Array,
     offsets: Array,
+    first: int,
+    last: int,
 ) -> None:
-    """Sums whole rows where they lie."""
+    """Sums whole rows where they lie: those from `first` to `last`, counted through all lines."""
     step, gap = (inner, half * inner) if splits else (2 * inner, inner)
-    for line in range(0, source.size, 2 * half * inner):
-        for k in range(half):
-            for t in range(shifts.size):
-                row = k + shifts[t] if k + shifts[t] < half else k + shifts[t] - half
-                offsets[t] = inner * (2 * row + channels[t] if splits else row + half * channels[t])
-            weighted_sums(source, line, offsets, weights, target, line + k * step, gap, inner)
+    for place in range(first, last):
+        line, k = place // half * 2 * half * inner, place % half
+        for t in range(shifts.size):
+            row = k + shifts[t] if k + shifts[t] < half else k + shifts[t] - half
+            offsets[t] = inner * (2 * row + channels[t] if splits else row + half * channels[t])
+        weighted_sums(source, line, offsets, weights, target, line + k * step, gap, inner)
 
 
 @kernel
@@ -71,26 +82,29 @@ def _filter_narrow(
     weights: Array,
     offsets: Array,
     buffer: Array,
+    first: int,
+    last: int,
 ) -> None:
     """Gathers `chunk` rows of each channel into `buffer`, where short rows join into one long run."""
     pitch, gap = (chunk + span) * inner, (half if splits else chunk) * inner
     base = 0 * pitch  # a literal 0 would have `weighted_sums` compiled once more
-    for line in range(0, source.size, 2 * half * inner):
-        for k in range(0, half, chunk):
-            rows = chunk if k + chunk < half else half - k
-            done, row = 0, (k + lead) % half
-            while done < rows + span:
-                run = rows + span - done if row + rows + span - done < half else half - row
-                if splits:
-                    _unzip(source, line + 2 * row * inner, buffer, done * inner, pitch, run, inner)
-                else:
-                    _copy(source, line + row * inner, buffer, done * inner, run * inner)
-                    _copy(source, line + (half + row) * inner, buffer, pitch + done * inner, run * inner)
-                done, row = done + run, 0
-            sums, start = (target, line + k * inner) if splits else (buffer, 2 * pitch)
-            weighted_sums(buffer, base, offsets, weights, sums, start, gap, rows * inner)
-            if not splits:
-                _zip(buffer, start, gap, target, line + 2 * k * inner, rows, inner)
+    chunks = (half + chunk - 1) // chunk
+    for place in range(first, last):
+        line, k = place // chunks * 2 * half * inner, place % chunks * chunk
+        rows = chunk if k + chunk < half else half - k
+        done, row = 0, (k + lead) % half
+        while done < rows + span:
+            run = rows + span - done if row + rows + span - done < half else half - row
+            if splits:
+                _unzip(source, line + 2 * row * inner, buffer, done * inner, pitch, run, inner)
+            else:
+                _copy(source, line + row * inner, buffer, done * inner, run * inner)
+                _copy(source, line + (half + row) * inner, buffer, pitch + done * inner, run * inner)
+            done, row = done + run, 0
+        sums, start = (target, line + k * inner) if splits else (buffer, 2 * pitch)
+        weighted_sums(buffer, base, offsets, weights, sums, start, gap, rows * inner)
+        if not splits:
+            _zip(buffer, start, gap, target, line + 2 * k * inner, rows, inner)
 
 
 @kernel

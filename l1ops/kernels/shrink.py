@@ -22,31 +22,6 @@ def shrink_real(values: Array, threshold: float, weights: Array, positive: bool,
 
 
 @kernel
-def momentum_step(
-    x: Array,
-    last_x: Array,
-    correlation: Array,
-    last_correlation: Array,
-    inertia: float,
-    step: float,
-    threshold: float,
-    weights: Array,
-    positive: bool,
-    out: Array,
-) -> tuple[float, float]:
-    """`shrink_real` of z + step·g, for the extrapolated x and correlation, and its `step_figures`."""
-    floor, squares, along = -np.inf if positive else 0.0, 0.0, 0.0
-    for i in range(x.size):
-        z = x[i] + inertia * (x[i] - last_x[i])
-        value = z + step * (correlation[i] + inertia * (correlation[i] - last_correlation[i]))
-        bound = threshold * weights[i] if weights.size else threshold
-        out[i] = value - max(min(value, bound), floor - bound)
-        squares += (out[i] - z) ** 2
-        along += (out[i] - z) * (out[i] - x[i])
-    return squares, along
-
-
-@kernel
 def group_norms(rows: Array, labels: Array, out: Array) -> None:
     """The 2-norm of each group of rows, into `out`, which holds zeros."""
     if rows.shape[1] == 1:  # the general loop spends most of its time on entering the inner one

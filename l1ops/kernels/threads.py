@@ -2,19 +2,24 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any, TypeVar
+
+import numpy as np
 
 from l1ops.kernels.cores import core_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-#: Waking a thread takes up to 75 µs, so a piece must last this many nanoseconds to be worth it.
-LEAST_PIECE = 150_000
+#: Handing work over takes up to 200 µs, so a piece must last this many nanoseconds to be worth it.
+LEAST_PIECE = 300_000
 _MOST_PIECES = 16
+# Measured nanoseconds for each entry of vectors that are too long for the cache.
+_PASS_COST = 0.6
 
 
 class _Helpers:
@@ -59,10 +64,14 @@ def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: floa
     pieces = 1 << pieces.bit_length() - 1
     outcomes: list[Any] = [None] * pieces
     errors: SimpleQueue[BaseException | None] = SimpleQueue()
-    unclaimed: Iterator[int] = iter(range(pieces))
+    unclaimed = deque(range(pieces))
 
-    def take_pieces() -> None:
-        for piece in unclaimed:
+    def take_pieces(claim: Callable[[], int] = unclaimed.pop) -> None:
+        while True:
+            try:
+                piece = claim()
+            except IndexError:
+                return
             try:
                 outcomes[piece] = work(count * piece // pieces, count * (piece + 1) // pieces)
             except BaseException as error:
@@ -71,16 +80,32 @@ def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: floa
                 errors.put(None)
 
     _HELPERS.ask(take_pieces, min(core_count(), pieces) - 1)
-    take_pieces()
+    take_pieces(
+        unclaimed.popleft
+    )  # from the other end, so that each core tends to find its data in its cache
     for error in [errors.get() for _ in range(pieces)]:
         if error is not None:
             raise error
     return outcomes
 
 
+def over_slices(kernel: Callable[..., Outcome], size: int, *arguments: Any) -> list[Outcome]:
+    """One pass of `kernel` over vectors, in pieces. Only arrays of `size` rows are cut."""
+    if size < 2 * LEAST_PIECE / _PASS_COST:
+        return [kernel(*arguments)]
+    cut = [isinstance(each, np.ndarray) and len(each) == size for each in arguments]
+
+    def work(start: int, stop: int) -> Outcome:
+        return kernel(
+            *(each[start:stop] if part else each for each, part in zip(arguments, cut, strict=True))
+        )
+
+    return in_pieces(work, size, _PASS_COST * size)
+
+
 def workers_for(nanoseconds: float) -> int:
     """For SciPy's transforms, whose threads take longer to pay."""
-    return 1 if nanoseconds < 8 * LEAST_PIECE else core_count()
+    return 1 if nanoseconds < 4 * LEAST_PIECE else core_count()
 
 
 def map_on_cores(

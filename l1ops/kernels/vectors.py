@@ -6,6 +6,10 @@ A complex vector counts as a real one of twice the length, so `dot` is Re⟨a, b
 import numpy as np
 
 from l1ops.kernels.jit import Array, kernel
+from l1ops.kernels.threads import in_pieces, over_slices
+
+# Measured nanoseconds for each byte.
+_COPY_COST = 0.12
 
 
 def as_real(vector: Array) -> Array:
@@ -14,23 +18,36 @@ def as_real(vector: Array) -> Array:
 
 
 def dot(a: Array, b: Array) -> float:
-    return _dot(as_real(a), as_real(b))
+    a = as_real(a)
+    return sum(over_slices(_dot, a.size, a, as_real(b)))
 
 
 def squared_distance(a: Array, b: Array) -> float:
-    return _squared_distance(as_real(a), as_real(b))
+    a = as_real(a)
+    return sum(over_slices(_squared_distance, a.size, a, as_real(b)))
 
 
 def axpby(alpha: float, a: Array, beta: float, b: Array, out: Array | None = None) -> Array:
     """alpha·a + beta·b in one pass. `out` may be `a` or `b`."""
     out = np.empty_like(a) if out is None else out
+    target = as_real(out)
     if out is a:  # the compiler falls back to scalar code when it sees arguments overlap
-        _update(alpha, as_real(a), beta, as_real(b))
+        over_slices(_update, target.size, alpha, target, beta, as_real(b))
     elif out is b:
-        _update(beta, as_real(b), alpha, as_real(a))
+        over_slices(_update, target.size, beta, target, alpha, as_real(a))
     else:
-        _axpby(alpha, as_real(a), beta, as_real(b), as_real(out))
+        over_slices(_axpby, target.size, alpha, as_real(a), beta, as_real(b), target)
     return out
+
+
+def copy_into(target: Array, source: Array) -> Array:
+    """For arrays of the same shape, in any layout."""
+    in_pieces(
+        lambda first, last: np.copyto(target[first:last], source[first:last]),
+        len(target),
+        _COPY_COST * target.nbytes,
+    )
+    return target
 
 
 @kernel
@@ -76,11 +93,12 @@ def blend(
     alpha: float, a: Array, beta: float, b: Array, gamma: float, c: Array, into_b: bool = False
 ) -> Array:
     """alpha·a + beta·b + gamma·c in one pass."""
+    a, c = as_real(a), as_real(c)
     if into_b:
-        _blend_into(alpha, as_real(a), beta, as_real(b), gamma, as_real(c))
+        over_slices(_blend_into, a.size, alpha, a, beta, as_real(b), gamma, c)
         return b
-    out = np.empty_like(a)
-    _blend(alpha, as_real(a), beta, as_real(b), gamma, as_real(c), as_real(out))
+    out = np.empty_like(b)
+    over_slices(_blend, a.size, alpha, a, beta, as_real(b), gamma, c, as_real(out))
     return out
 
 

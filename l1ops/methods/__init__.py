@@ -10,6 +10,7 @@ from l1ops.methods.exact import Homotopy
 from l1ops.methods.iterative import (
     AdaptiveLandweber,
     AdaptiveSteepestDescent,
+    Admm,
     AsFista,
     AsIsta,
     Fista,
@@ -25,6 +26,7 @@ from l1ops.methods.second_order import DirectTv, InteriorPoint
 __all__ = [
     "AdaptiveLandweber",
     "AdaptiveSteepestDescent",
+    "Admm",
     "AsFista",
     "AsIsta",
     "DirectTv",

@@ -12,6 +12,7 @@ from l1ops.engines.iterative.proximal_gradient import fixed_step, proximal_gradi
 from l1ops.engines.iterative.steps import with_gradient
 from l1ops.engines.iterative.working_set import by_descent, working_set
 from l1ops.engines.levelset.multiplier import through_multiplier
+from l1ops.engines.splitting.admm import admm
 from l1ops.engines.splitting.primal_dual import primal_dual
 from l1ops.kernels.jit import Array
 from l1ops.methods.base import CONVEX_SMOOTH, FORMS, SMOOTH, Capabilities, Method, check_choice
@@ -55,7 +56,7 @@ class Fista(Method):
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         if self.continuation and problem.form == "lam":
             return continued(problem, x0)
-        return proximal_gradient(problem, x0, True)
+        return proximal_gradient(problem, x0, True, narrows=problem.form == "lam")
 
 
 class _Projected(Method):
@@ -236,3 +237,30 @@ class PrimalDual(Method):
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         return primal_dual(problem, x0, tol)
+
+
+@dataclass(frozen=True)
+class Admm(Method):
+    """ADMM for min ½‖Ax − y‖² + lam·‖Dx‖₁, preconditioned in a DCT or Fourier basis that it finds for itself.
+
+    It suits total variation under blurs, tomography and sampled spectra, with or without `bounds`.
+
+    Examples
+    --------
+    >>> import l1ops, numpy
+    >>> blur = l1ops.Convolution(6, [0.25, 0.5, 0.25])
+    >>> y = blur @ numpy.array([1.0, 1, 1, 4, 4, 4])
+    >>> l1ops.solve(blur, y, lam=1e-3, analysis="tv", method=Admm()).x.round().tolist()
+    [1.0, 1.0, 1.0, 4.0, 4.0, 4.0]
+    """
+
+    name = "admm"
+    support = Capabilities(("lam",), ("l2",), analysis=True, distributed=False)
+    _patience = 2000
+
+    def _obstacle(self, problem: Problem) -> str | None:
+        needed = problem.analysis is None or problem.is_unpenalised
+        return super()._obstacle(problem) or ("problems with no penalty on analysis" if needed else None)
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return admm(problem, x0)

@@ -112,9 +112,18 @@ class LinearMap:
         """In nanoseconds, with an engine's work on the vectors. A black box counts as a fast transform."""
         entries, size = self.stored_entries(), sum(self.shape) * (1 + self.complex_y)
         if entries is None:
-            return _CALL_COST + (_VECTOR_COST + _TRANSFORM_COST) * size
+            return (
+                _CALL_COST
+                + (_VECTOR_COST + _TRANSFORM_COST) * size
+                + _SPARSE_COST * self.operator._inner_entries
+            )
         entry = _DENSE_COST if entries == math.prod(self.operator.shape) else _SPARSE_COST
         return _CALL_COST + _VECTOR_COST * size + entry * entries * self.tasks * (1 + self.complex_y)
+
+    @property
+    def gains_in_single(self) -> bool:
+        """Whether products are cheaper in single precision, and known to work in it."""
+        return not self.distributed and self.operator._gains_in_single
 
     def x_dtype(self, like: np.dtype) -> np.dtype:
         return with_kind(self.complex_x, like)

@@ -62,6 +62,8 @@ class Problem:
     #: The dual point that came with a warm start, which need not be feasible, and that result's lam.
     start_dual: DualPoint | None = None
     start_lam: float | None = None
+    #: For each group, the factor that gives its columns the norm of the largest. It only speeds FISTA up.
+    column_factors: Array | None = None
 
     def replace(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, **changes)
@@ -76,7 +78,9 @@ class Problem:
     def unpenalised(self) -> "Problem":
         """The problem of the least misfit."""
         penalty = WeightedNorm(positive=self.positive, space=self.map.x_space)
-        return self.replace(form="lam", parameter=0.0, analysis=None, penalty=penalty, start_dual=None)
+        return self.replace(
+            form="lam", parameter=0.0, analysis=None, penalty=penalty, start_dual=None, column_factors=None
+        )
 
     @property
     def in_double(self) -> "Problem":
@@ -256,5 +260,6 @@ class Problem:
             penalty=self.penalty.restricted(groups),
             box=self.box and self.box.restricted(entries),
             ridge=self.ridge and self.ridge.restricted(entries),
+            column_factors=None,
         )
         return smaller, entries

@@ -64,6 +64,10 @@ class View(Operator):
         return np.vstack([each.toarray() if scipy.sparse.issparse(each) else each for each in matrices])
 
     @property
+    def _gains_in_single(self) -> bool:
+        return all(part.gains_in_single for part in self.parts)
+
+    @property
     def has_cheap_columns(self) -> bool:
         return all(part.has_cheap_columns and part.tasks == 1 for part in self.parts)
 

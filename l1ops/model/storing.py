@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from l1ops.kernels.jit import Array
-from l1ops.model.linear_map import LinearMap
+from l1ops.kernels.vectors import as_real
+from l1ops.model.linear_map import COLUMN_BUDGET, LinearMap
 from l1ops.model.stacks import View
 from l1ops.model.weighted_blocks import line_matrix
 from l1ops.operators.norm import random_vector
@@ -28,6 +29,8 @@ _CHUNK_ENTRIES = 2**18
 
 def real_matrix(K: LinearMap) -> Matrix:
     """K on the real and imaginary parts of flat vectors, interleaved as in memory; CSR if it is sparse."""
+    if _is_stored_by_real_rows(K):
+        return _real_rows(K)
     first = _compact(_images(K, 1))
     if not (K.complex_x or K.complex_y):
         return first
@@ -45,6 +48,8 @@ def real_shape(K: LinearMap) -> tuple[int, int]:
 
 def products_to_store(K: LinearMap) -> int:
     """How many products `real_matrix` takes. To tell, it may spend a few on looking for a stencil."""
+    if _is_stored_by_real_rows(K):
+        return real_shape(K)[0]
     if isinstance(K.operator, View):
         return max(_of_parts(K, products_to_store))
     if K.has_cheap_columns or _sparse_sample(K) is not None:
@@ -127,6 +132,19 @@ def _of_parts(K: LinearMap, function: Callable[[LinearMap], Value]) -> list[Valu
 def _has_rows(K: LinearMap) -> bool:
     """Whether the adjoint gives the matrix, row by row."""
     return K.behaviour.complex_linear and (K.complex_x or K.behaviour.real)
+
+
+def _is_stored_by_real_rows(K: LinearMap) -> bool:
+    """A wide map that is linear over the reals only, such as samples of an inverse real FFT."""
+    m, n = real_shape(K)
+    return not K.behaviour.complex_linear and m < n and m * n <= COLUMN_BUDGET
+
+
+def _real_rows(K: LinearMap) -> Matrix:
+    rows = np.empty(real_shape(K))
+    for index, row in enumerate(rows):
+        row[:] = as_real(K.adjoint(np.eye(1, len(rows), index)[0].view(K.y_dtype(rows.dtype))))
+    return _compact(_pruned(rows.T).T)
 
 
 def _by_products(K: LinearMap, unit: complex) -> Matrix:

@@ -46,9 +46,10 @@ def functional(A: LinearMap, row: Array) -> LinearMap:
     return LinearMap(view, Behaviour(A.complex_x, False, complex_linear=False), A.complex_x, False)
 
 
-def of_matrix(matrix: scipy.sparse.sparray) -> LinearMap:
+def of_matrix(matrix: scipy.sparse.sparray | Array) -> LinearMap:
     """A real map that stands alone, with no limits."""
-    return LinearMap(SparseMatrix(matrix), Behaviour(False, False), False, False)
+    stored = DenseMatrix(matrix) if isinstance(matrix, np.ndarray) else SparseMatrix(matrix)
+    return LinearMap(stored, Behaviour(False, False), False, False)
 
 
 def _behind(A: LinearMap, view: Operator) -> LinearMap:
@@ -64,7 +65,7 @@ def _beside(A: LinearMap, operator: Operator, behaviour: Behaviour, tasks: int) 
 
 
 class _Masked(Operator):
-    _trusted = True
+    _trusted, _gains_in_single = True, False
 
     def __init__(self, whole: LinearMap, entries: Array) -> None:
         super().__init__(shape=(whole.shape[0], entries.size))
@@ -80,7 +81,7 @@ class _Masked(Operator):
 
 
 class _Stretched(Operator):
-    _trusted = True
+    _trusted, _gains_in_single = True, False
 
     def __init__(self, whole: LinearMap, factors: Array) -> None:
         super().__init__(shape=whole.shape)

@@ -38,6 +38,15 @@ class Composite(Operator):
         self.thread_safe = all(part.thread_safe for part in parts)
         self._trusted = all(part._trusted for part in parts)
         self.x_space, self.y_space = parts[-1].x_space, parts[0].y_space
+        self.parts = list(parts)
+
+    @property
+    def _gains_in_single(self) -> bool:
+        return all(part._gains_in_single for part in self.parts)
+
+    @property
+    def _inner_entries(self) -> int:
+        return sum(part._inner_entries for part in self.parts)
 
     @property
     def _knows_norm(self) -> bool:
@@ -139,10 +148,12 @@ class Product(Composite):
         """Where both factors have sparse ones, and the left one spreads an entry over few rows."""
         if not (self._trusted and self.clinear and min(self.shape)):
             return False
-        samples = [part.sparse_columns([part.shape[1] // 2]) for part in (self.left, self.right)]
-        if samples[0] is None or samples[1] is None:
-            return False
-        return bool(_MERGE_COST * samples[0].nnz * samples[1].nnz <= sum(self.shape) + _FREE_ENTRIES)
+        terms = 1
+        for part in self.parts:
+            if (sample := part.sparse_columns([0, part.shape[1] // 2])) is None:
+                return False
+            terms *= int(np.diff(sample.indptr).max())
+        return _MERGE_COST * terms <= sum(self.shape) + _FREE_ENTRIES
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array | None:
         if not self.has_cheap_columns:

@@ -1,7 +1,7 @@
 """The identity and finite differences, which stand in for PyLops' own."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from l1ops.kernels.differences import differences, differences_adjoint
 from l1ops.kernels.jit import Array
+from l1ops.kernels.threads import in_pieces
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.arrays import as_indices, floating_dtype
 from l1ops.operators.gram import GramSolver, cosine_solver
@@ -50,6 +51,12 @@ class Stencil(NamedTuple):
     factor: float
 
 
+def _by_rows(kernel: Callable[..., None], source: Array, terms: tuple[float, ...], out: Array) -> None:
+    in_pieces(
+        lambda first, last: kernel(source[first:last], *terms, out[first:last]), len(out), 0.1 * out.nbytes
+    )
+
+
 class Differences(Operator):
     """One array of differences for each stencil, stacked."""
 
@@ -63,14 +70,14 @@ class Differences(Operator):
         x = np.ascontiguousarray(x, floating_dtype(x.dtype)).ravel()
         y = np.empty(self.shape[0], x.dtype)
         for whole, part, terms in self._pairs(x, y):
-            differences(whole, *terms, part)
+            _by_rows(differences, whole, terms, part)
         return y
 
     def _rmatvec(self, y: Array) -> Array:
         y = np.ascontiguousarray(y, floating_dtype(y.dtype)).ravel()
         x = np.empty(self.shape[1], y.dtype)
         for layer, (whole, part, terms) in enumerate(self._pairs(x, y)):
-            differences_adjoint(part, *terms, layer > 0, whole)
+            _by_rows(differences_adjoint, part, (*terms, layer > 0), whole)
         return x
 
     def _pairs(self, x: Array, y: Array) -> Iterator[tuple[Array, Array, tuple[int, int, float]]]:

@@ -13,7 +13,8 @@ import scipy.fft
 
 from l1ops.kernels.filters import filter_rows
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real
+from l1ops.kernels.threads import in_pieces, workers_for
+from l1ops.kernels.vectors import as_real, copy_into
 from l1ops.operators.grids import CALL_COST, Scratch, Shape, along, outer_product
 
 # Measured nanoseconds in double precision: to copy a sample, to apply a tap to a sample (in one row or in
@@ -23,6 +24,7 @@ _TAP_COST = 0.07
 _PAIRED_TAP_COST = 0.05
 _RUN_COST = 1.5
 _FFT_COST = 0.8
+_FEW_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -139,12 +141,25 @@ class Direct:
         real_part, *imaginary_parts = self._tables[x.dtype]
         source = as_real(self._padded(x).ravel())
         out = np.empty_like(x) if out is None else out
-        filter_rows(source, as_real(out.ravel()), *real_part)
+        self._sum(source, as_real(out.ravel()), real_part)
         for table in imaginary_parts:
             turned = self._scratch.array(1, x.shape, x.dtype)
-            filter_rows(source, as_real(turned.ravel()), *table)
+            self._sum(source, as_real(turned.ravel()), table)
             out += np.multiply(turned, 1j, out=turned)
         return out
+
+    def _sum(self, source: Array, target: Array, table: _Table) -> None:
+        """Threads take whole rows, or if these are few, a stretch of each."""
+        bases, starts, offsets, weights, gap, length = table
+
+        def rows(first: int, last: int) -> None:
+            filter_rows(source, target, bases[first:last], starts[first:last], offsets, weights, gap, length)
+
+        def stretches(first: int, last: int) -> None:
+            filter_rows(source, target, bases + first, starts + first, offsets, weights, gap, last - first)
+
+        cost = target.nbytes / 8 * (_COPY_COST + _PAIRED_TAP_COST * offsets.size)
+        in_pieces(*((rows, bases.size) if bases.size > _FEW_ROWS else (stretches, length)), cost)
 
     def _table(self, taps: Array, dtype: np.dtype) -> _Table:
         shape, last, paired = self._filter.shape, self._filter.axes[-1], self._paired
@@ -170,7 +185,7 @@ class Direct:
     def _padded(self, x: Array) -> Array:
         padded = self._scratch.array(0, self._padded_shape, x.dtype)
         reach, periodic = self._filter.reach, self._filter.periodic
-        padded[tuple(slice(back, back + n) for back, n in zip(reach, x.shape, strict=True))] = x
+        copy_into(padded[tuple(slice(back, back + n) for back, n in zip(reach, x.shape, strict=True))], x)
         for axis, (back, ahead, n) in enumerate(zip(reach, self._filter.offset, x.shape, strict=True)):
             if back or ahead:
                 lines = padded.swapaxes(0, axis)
@@ -214,6 +229,9 @@ class Fourier:
         if x.dtype not in self._spectra:
             self._spectra[x.dtype] = self._filter.spectrum(half).astype(np.result_type(x, np.complex64))
         forward, backward = (scipy.fft.rfftn, scipy.fft.irfftn) if half else (scipy.fft.fftn, scipy.fft.ifftn)
-        spectrum = forward(x, self._lengths, axes)
+        workers = workers_for(self.cost() / 2)
+        spectrum = forward(x, self._lengths, axes, workers=workers)
         spectrum *= self._spectra[x.dtype]
-        return backward(spectrum, self._lengths, axes, overwrite_x=True)[tuple(map(slice, x.shape))]
+        return backward(spectrum, self._lengths, axes, overwrite_x=True, workers=workers)[
+            tuple(map(slice, x.shape))
+        ]

@@ -10,6 +10,7 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.threads import workers_for
 
 GramSolver = Callable[[Array], Array]
 
@@ -39,7 +40,9 @@ def cosine_solver(
     def transform(array: Array, function: Callable[..., Array]) -> Array:
         for axis, span, _ in differences:
             if span == 1:
-                array = function(array, axis=axis, norm="ortho", overwrite_x=True)
+                array = function(
+                    array, axis=axis, norm="ortho", overwrite_x=True, workers=workers_for(5 * array.size)
+                )
                 continue
             lines = array.swapaxes(0, axis)
             for first in range(min(span, len(lines))):

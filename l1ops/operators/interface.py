@@ -180,6 +180,15 @@ class Operator(Stored, pylops.LinearOperator):
         return None
 
     @property
+    def _gains_in_single(self) -> bool:
+        return self._trusted
+
+    @property
+    def _inner_entries(self) -> int:
+        """The entries of the stored matrices among its parts."""
+        return self.stored_entries() or 0
+
+    @property
     def _has_cheap_norms(self) -> bool:
         return type(self).column_norms is not Operator.column_norms and self.has_cheap_columns
 

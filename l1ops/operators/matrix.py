@@ -89,6 +89,8 @@ def _multiply(matrix: Any, x: Array) -> Array:
 class DenseMatrix(_Matrix):
     """An array in either memory order, used in place."""
 
+    _gains_in_single = False
+
     def __init__(self, matrix: ArrayLike, name: str = "A") -> None:
         array = as_floating(matrix, name)
         if array.ndim != 2:

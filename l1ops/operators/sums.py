@@ -16,7 +16,6 @@ from l1ops.operators.interface import Operator
 class _Combined(Composite):
     def __init__(self, parts: Sequence[Operator], rows: int, columns: int) -> None:
         super().__init__(parts, np.result_type(*(part.dtype for part in parts)), (columns,), (rows,))
-        self.parts = list(parts)
 
     def _arguments(self) -> dict[str, Any]:
         return {"parts": self.parts}

@@ -13,7 +13,7 @@ import numpy as np
 
 from l1ops.kernels.filter_bank import FilterBank
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import as_real
+from l1ops.kernels.vectors import as_real, copy_into
 from l1ops.operators.filtering import Direct, fitted, line_filter
 from l1ops.operators.grids import Scratch, Shape
 
@@ -57,7 +57,7 @@ class Decimated:
         out = np.empty(self.padded, x.dtype)
         if self.shape != self.padded or not self.levels:
             out.fill(0)
-            out[_corner(self.shape)] = x
+            copy_into(out[_corner(self.shape)], x)
             x = out
         for level, block in enumerate(self._blocks[:-1]):
             if level or x is out:
@@ -68,9 +68,12 @@ class Decimated:
 
     def synthesise(self, coefficients: Array) -> Array:
         cropped = self.shape != self.padded
-        whole = self._scratch.array(2, self.padded, coefficients.dtype) if cropped else coefficients.copy()
-        if cropped:
-            whole[...] = coefficients
+        whole = (
+            self._scratch.array(2, self.padded, coefficients.dtype)
+            if cropped
+            else np.empty_like(coefficients)
+        )
+        copy_into(whole, coefficients)
         for block in reversed(self._blocks[:-1]):
             self._filter_corner(self._merge, whole, block)
         return whole[_corner(self.shape)].copy() if cropped else whole
@@ -86,10 +89,10 @@ class Decimated:
         # The passes alternate between two arrays, and the last must land in `result`.
         result = whole if block == whole.shape else self._scratch.array(1, block, whole.dtype)
         source = self._scratch.array(0, block, whole.dtype) if len(self.axes) % 2 else result
-        source[...] = whole[_corner(block)]
+        copy_into(source, whole[_corner(block)])
         self._filter_block(bank, source, result)
         if result is not whole:
-            whole[_corner(block)] = result
+            copy_into(whole[_corner(block)], result)
 
     def _filter_block(self, bank: FilterBank, source: Array, result: Array) -> None:
         """One level along every axis, by way of scratch slot 0."""

@@ -25,6 +25,8 @@ _MOST_REFINEMENTS = 12
 _DIRECTION_ENTRIES = 2**23
 # If one solve leaves this share of ‖e‖², e has no part in the null space that a fit would notice.
 _NO_NULL_PART = 1e-22
+# Once ‖e‖² has fallen to this share, the known directions are taken out again.
+_DEFLATION_GAIN = 1e-8
 
 
 @dataclass
@@ -35,6 +37,8 @@ class _Pair:
     p: Array
     e: Array
     fit: Array | None = None
+    #: ‖e‖² when it last lost its part along all known directions; None before that.
+    deflated_at: float | None = None
 
 
 class AnalysisDual:
@@ -109,8 +113,9 @@ class AnalysisDual:
         """Bring e to rounding: by p, and where p has no effect, by conjugate gradients on the null space."""
         assert self._inverse is not None
         refinements = 0
-        while True:
+        if pair.deflated_at is None:
             self._deflate(pair)
+        while True:
             if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p,)) <= MARGIN / 8:
                 return True
             before, change = self._dot(pair.e, pair.e), self._inverse.apply(pair.e)
@@ -120,12 +125,18 @@ class AnalysisDual:
             if self._dot(pair.e, pair.e) > before / 4 or refinements > _MOST_REFINEMENTS:
                 if dual_residual_ratio(self.problem, pair.e, pair.u, (pair.p,)) <= MARGIN:
                     return True
-                if (steps := steps - 1) < 0 or not self._extend(self._inverse.purify(pair.e)):
+                if self._directions and self._dot(pair.e, pair.e) < _DEFLATION_GAIN * (pair.deflated_at or 0):
+                    self._deflate(pair)  # what is left may be the rounding of the last time
+                elif (steps := steps - 1) >= 0 and self._extend(self._inverse.purify(pair.e)):
+                    self._deflate(pair, newest=True)
+                else:
                     return False
                 refinements = 0
 
-    def _deflate(self, pair: _Pair) -> None:
-        for v, image, back in self._directions:
+    def _deflate(self, pair: _Pair, newest: bool = False) -> None:
+        if not newest:
+            pair.deflated_at = self._dot(pair.e, pair.e)
+        for v, image, back in self._directions[-1 if newest else 0 :]:
             amount = self._dot(v, pair.e)
             axpby(1.0, pair.u, -amount, image, out=pair.u)
             axpby(1.0, pair.e, -amount, back, out=pair.e)

@@ -10,6 +10,7 @@ from l1ops.model.problem import Problem
 from l1ops.proof.check import Checked
 from l1ops.proof.duality import lower_bound, objective, relative_gap
 from l1ops.proof.measures import measure, violation
+from l1ops.proof.polish import Polish
 from l1ops.proof.repairs import Repairs
 from l1ops.proof.rounding import discounted
 from l1ops.proof.stationarity import is_stationary
@@ -24,7 +25,7 @@ class Incumbent:
         self._rank = (math.inf, math.inf)
         # Under a nonconvex loss there is no dual point, and this stands in for the gap.
         self._local_gap = math.inf
-        self._repairs = Repairs(problem)
+        self._repairs, self._polish = Repairs(problem), Polish(problem)
 
     @property
     def feasible(self) -> bool:
@@ -59,6 +60,8 @@ class Incumbent:
         self.offer(iterate.candidate)
         if not self._repairs.are_needed:
             self.offer(*self._repairs.as_they_are(iterate))
+            if iterate.duals and tol < self.gap < math.inf:
+                self.offer(*self._polish.candidates(iterate, self.value, tol))
         elif iterate.duals and self.gap > tol:
             promising = self._promises(measures.minorants[0], tol)
             if self._repairs.is_due(promising):

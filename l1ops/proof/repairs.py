@@ -80,6 +80,9 @@ class Repairs:
         # The first repair from D alone also pays for set-up and for the null space, which later ones reuse.
         cost = min(self._work() - before, _FIRST_WORK if first and cheap else math.inf)
         self._schedule(cost, _TURNS_TO_FINISH if cheap else _TURNS_IF_ONLY_WAY)
+        if cheap:  # no later than the gap would reach tol, if it fell as the square of the work
+            hoped = self._work() * math.sqrt(self._gap(found, value) / tol)
+            self._show_at = int(min(self._show_at, max(self._finish_at, hoped)))
         return found
 
     def _from_analysis(

@@ -19,7 +19,7 @@ _LEAST_PATIENCE = 100
 
 def continued(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
     """The lam form: the threshold comes down from the largest correlation."""
-    fista = ProximalGradient(problem, x0, accelerated=True)
+    fista = ProximalGradient(problem, x0, accelerated=True, narrows=True)
     yield fista.current
     lam, waited = _REDUCTION * _dual_norm(fista), 0
     lowest = max(1e-6 * lam, problem.parameter)
@@ -37,7 +37,8 @@ def steered(problem: Problem, x0: Array | None, tol: float) -> Generator[Iterate
 
     Nothing proves that this settles, so it ends, at its last iterate, once it stops gaining.
     """
-    fista, sigma = ProximalGradient(problem, x0, True), problem.parameter or problem.allowed_misfit(tol) / 2
+    fista = ProximalGradient(problem, x0, accelerated=True, narrows=True)
+    sigma = problem.parameter or problem.allowed_misfit(tol) / 2
     lam, least_error, last_gain = _dual_norm(fista), math.inf, 0
     yield fista.current.replace(opens_solve=True)
     for done in count():

@@ -2,7 +2,7 @@
 
     z = x + β·(x − x₋),    x₊ = prox(z + Aᴴρ′(y − Az)/L),    t₊ = (1 + √(1 + 4t²))/2,    β = (t − 1)/t₊.
 
-ISTA has β = 0. L is found by backtracking, and may fall again. The momentum restarts when it points uphill.
+ISTA has β = 0. Where the columns differ in norm, each has its own multiple of 1/L. L is found by backtracking, and may fall again. The momentum restarts when it points uphill.
 
 A. Beck and M. Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems",
 SIAM J. Imaging Sci. 2 (2009), section 4. B. O'Donoghue and E. Candès, "Adaptive restart for accelerated
@@ -15,14 +15,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l1ops.engines.iterative.steps import Proximal, bregman_divergence, first_lipschitz, with_gradient
+from l1ops.engines.iterative.steps import (
+    EVEN,
+    Proximal,
+    bregman_divergence,
+    first_lipschitz,
+    is_fused,
+    with_gradient,
+)
+from l1ops.engines.precision import Precision
 from l1ops.kernels.jit import Array
-from l1ops.kernels.vectors import axpby
+from l1ops.kernels.vectors import axpby, dot
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
 
 _RELAX = 0.97
 _MARGIN = 1.2
+_SIZE_EVERY = 16
 
 
 @dataclass
@@ -35,27 +44,62 @@ class StepSize:
 
 
 def proximal_gradient(
-    problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
+    problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None, narrows: bool = False
 ) -> Iterator[Iterate]:
-    method = ProximalGradient(problem, x0, accelerated, size)
+    method = ProximalGradient(problem, x0, accelerated, size, narrows)
     yield method.current
     while True:
         yield method.step(problem.parameter)
 
 
 class ProximalGradient:
-    """The state between steps. Each step takes its own lam or tau, so that a caller can continue in it."""
+    """The state between steps. Each step takes its own lam or tau, so that a caller can continue in it.
+
+    If it `narrows`, the iterates after the first may for a while be in single precision.
+    """
 
     def __init__(
-        self, problem: Problem, x0: Array | None, accelerated: bool, size: StepSize | None = None
+        self,
+        problem: Problem,
+        x0: Array | None,
+        accelerated: bool,
+        size: StepSize | None = None,
+        narrows: bool = False,
     ) -> None:
         self.problem, self._accelerated, self._size = problem, accelerated, size or StepSize()
         self.current = self._previous = with_gradient(problem, *problem.start(x0))
-        self._prox, self._momentum, self._steps = Proximal(problem), 1.0, 0
+        factors = problem.column_factors if is_fused(problem) else None
+        self._stretch = None if factors is None else problem.penalty.per_entry(factors)
+        self._prox = Proximal(problem, EVEN if factors is None else np.square(factors, dtype=np.float32))
+        self._momentum, self._steps = 1.0, 0
+        self._precision, self._narrows, self._step_length = Precision(problem), narrows, math.inf
+        self._x_size = 0.0
+
+    def _adapt_precision(self) -> None:
+        precision, gain = self._precision, math.sqrt(self._size.lipschitz)
+        if not self._steps and precision.narrow(gain):
+            (u, correlation, *_), problem = self.current.duals[0], precision.problem
+            x, residual = precision.cast(self.current.x), precision.cast(self.current.residual)
+            dual = Dual(
+                residual if problem.is_l2 else precision.cast(u), precision.cast(correlation), residual
+            )
+            self.current = self._previous = Iterate(x, residual, dual)
+        elif precision.is_narrowed:
+            if self._steps % _SIZE_EVERY == 1:
+                x = self.current.x if self._stretch is None else self.current.x / self._stretch
+                self._x_size = max(math.sqrt(dot(x, x)), self.problem.data_norm / gain)
+            if precision.widens(self._step_length, self._x_size, self._steps):
+                problem, xs = precision.problem, map(precision.cast, (self.current.x, self._previous.x))
+                self.current, self._previous = (with_gradient(problem, x, problem.residual(x)) for x in xs)
+        self.problem = self._prox.problem = precision.problem
 
     def step(self, parameter: float) -> Iterate:
+        self._size.lipschitz = self._size.lipschitz or first_lipschitz(
+            self.problem, self.current, self._stretch
+        )
+        if self._narrows:
+            self._adapt_precision()
         problem, momentum = self.problem, self._momentum
-        self._size.lipschitz = self._size.lipschitz or first_lipschitz(problem, self.current)
         following = (1 + math.sqrt(1 + 4 * momentum * momentum)) / 2 if self._accelerated else 1.0
         x, residual, base, along = self._backtrack((momentum - 1) / following, parameter)
         self._momentum, self._steps = following if along >= 0 else 1.0, self._steps + 1
@@ -98,6 +142,7 @@ class ProximalGradient:
             if local <= size.lipschitz:
                 if local > 0:
                     size.lipschitz = max(size.relax * size.lipschitz, min(_MARGIN * local, size.lipschitz))
+                self._step_length = math.sqrt(squares)
                 return x, residual, base, along
             size.lipschitz, size.relax = _MARGIN * local, min(size.relax**0.25, _RELAX)
 

@@ -6,11 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from l1ops.kernels.jit import Array
-from l1ops.kernels.shrink import momentum_step
+from l1ops.kernels.momentum import complex_step, group_step, real_step
+from l1ops.kernels.pairs import as_pairs
+from l1ops.kernels.threads import over_slices
 from l1ops.kernels.vectors import as_real, axpby, blend, dot, squared_distance, step_figures
 from l1ops.model.errors import require_finite
 from l1ops.model.iterate import Dual, Iterate
 from l1ops.model.problem import Problem
+
+#: The metric in which all entries take the same step.
+EVEN = np.empty(0, np.float32)
+
+
+def is_fused(problem: Problem) -> bool:
+    """Whether a step with momentum is one pass, in which each group may take a step size of its own."""
+    return problem.form != "tau" and not problem.has_side_terms
 
 
 def with_gradient(problem: Problem, x: Array, residual: Array) -> Iterate:
@@ -20,8 +30,8 @@ def with_gradient(problem: Problem, x: Array, residual: Array) -> Iterate:
 class Proximal:
     """Soft thresholding for the lam form; for the tau form, projection, warm-started from the last one."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.is_ball = problem, problem.form == "tau"
+    def __init__(self, problem: Problem, metric: Array = EVEN) -> None:
+        self.problem, self.is_ball, self._metric = problem, problem.form == "tau", metric
         self._multiplier = 0.0
 
     def __call__(self, values: Array, step: float, parameter: float) -> Array:
@@ -40,12 +50,8 @@ class Proximal:
         parameter: float,
     ) -> tuple[Array, tuple[float, float]]:
         """The step from z along g, carried on from (present, earlier) pairs, and its `step_figures`."""
-        penalty = self.problem.penalty
-        if not self.is_ball and penalty.is_plain(xs[0]) and not self.problem.has_side_terms:
-            x, threshold = np.empty_like(xs[0]), step * parameter
-            return x, momentum_step(
-                *xs, *correlations, inertia, step, threshold, penalty.weights, penalty.positive, x
-            )
+        if is_fused(self.problem):
+            return self._fused([*xs, *correlations], inertia, step, step * parameter)
         z = axpby(1 + inertia, xs[0], -inertia, xs[1]) if inertia else xs[0]
         x = self(
             blend(1.0, z, step * (1 + inertia), correlations[0], -step * inertia, correlations[1]),
@@ -54,14 +60,33 @@ class Proximal:
         )
         return x, step_figures(as_real(x), as_real(z), as_real(xs[0]))
 
+    def _fused(self, vectors: list[Array], *numbers: float) -> tuple[Array, tuple[float, float]]:
+        penalty, x = self.problem.penalty, np.empty_like(vectors[0])
+        scales = penalty.weights, self._metric
+        if groups := penalty.groups:
+            terms = *scales, penalty.positive, groups.labels, np.zeros(groups.count), groups.rows(x)
+            pieces = [group_step(*map(groups.rows, vectors), *numbers, *terms)]  # type: ignore[call-arg, arg-type]
+        elif penalty.is_paired(x):
+            pieces = over_slices(
+                complex_step, x.size, *map(as_pairs, vectors), *numbers, *scales, as_pairs(x)
+            )
+        else:
+            pieces = over_slices(real_step, x.size, *vectors, *numbers, *scales, penalty.positive, x)
+        squares, along = pieces[0] if len(pieces) == 1 else map(sum, zip(*pieces, strict=True))
+        return x, (squares, along)
 
-def first_lipschitz(problem: Problem, iterate: Iterate) -> float:
-    """The Lipschitz constant along the first gradient, for one product. No norm of A is needed."""
+
+def first_lipschitz(problem: Problem, iterate: Iterate, stretch: Array | None = None) -> float:
+    """The Lipschitz constant along the first gradient, for one product. No norm of A is needed.
+
+    With `stretch`, it is that for the variables x/stretch.
+    """
     A, dual = problem.map, iterate.duals[0]
-    direction = dual.correlation
+    direction = dual.correlation if stretch is None else dual.correlation * stretch
     if not (length := A.x_space.sum(dot(direction, direction)) ** 0.5):
         direction = iterate.x
         length = A.x_space.sum(dot(direction, direction)) ** 0.5
+    direction = direction if stretch is None else direction * stretch
     gain = A.length(A.forward(direction / length)) if length else 0.0
     stiffness = 1.0
     if not problem.is_l2 and (size := A.length(dual.u)):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.pairs import as_pairs, clip_pairs, dual_pair_norm, pair_l1_norm
 from l1ops.kernels.projection import ball_threshold
 from l1ops.kernels.shrink import (
     UNWEIGHTED,
@@ -14,6 +15,7 @@ from l1ops.kernels.shrink import (
     shrink_real,
     weighted_l1_norm,
 )
+from l1ops.kernels.threads import over_slices
 from l1ops.model.functions.base import ConjugateBound, Function
 from l1ops.model.functions.groups import Groups
 from l1ops.operators.space import LOCAL, Space
@@ -41,18 +43,25 @@ class WeightedNorm(Function):
         return self.magnitudes(np.maximum(remainder, 0) if self.positive else remainder)
 
     def value(self, x: Array) -> float:
-        return weighted_l1_norm(x if self.is_plain(x) else self.magnitudes(x), self.weights)
+        if self.is_paired(x):
+            return sum(over_slices(pair_l1_norm, x.size, as_pairs(x), self.weights))
+        sizes = x if self.is_plain(x) else self.magnitudes(x)
+        return sum(over_slices(weighted_l1_norm, sizes.size, sizes, self.weights))
 
     def dual_norm(self, remainder: Array) -> float:
         """The largest correlation per weight among the penalised groups."""
-        correlations = remainder if self.is_plain(remainder) else self.correlations(remainder)
-        return dual_l1_norm(correlations, self.inverse_weights, self.positive)
+        if self.is_paired(remainder):
+            peaks = over_slices(dual_pair_norm, remainder.size, as_pairs(remainder), self.inverse_weights)
+        else:
+            sizes = remainder if self.is_plain(remainder) else self.correlations(remainder)
+            peaks = over_slices(dual_l1_norm, sizes.size, sizes, self.inverse_weights, self.positive)
+        return peaks[0] if len(peaks) == 1 else float(np.max(peaks))  # which keeps a NaN
 
     def prox(self, values: Array, threshold: float) -> Array:
         """The minimiser of ½‖x − values‖² + threshold·penalty(x)."""
         if self.is_plain(values):
             out = np.empty_like(values)
-            shrink_real(values, threshold, self.weights, self.positive, out)
+            over_slices(shrink_real, out.size, values, threshold, self.weights, self.positive, out)
             return out
         values = np.maximum(values, 0) if self.positive else values
         old = self.magnitudes(values)
@@ -65,10 +74,11 @@ class WeightedNorm(Function):
     def project_dual(self, values: Array, bound: float) -> Array:
         """`values`, moved in place to the nearest point of dual norm at most `bound`. Signs are free."""
         if self.is_plain(values):
-            clip_real(values, bound, self.weights)
+            over_slices(clip_real, values.size, values, bound, self.weights)
+        elif self.groups:
+            self.groups.clip(values, bound, self.weights)
         else:
-            groups = self.groups or Groups(np.arange(values.size), values.size)
-            groups.clip(values, bound, self.weights)
+            over_slices(clip_pairs, values.size, as_pairs(values), bound, self.weights)
         return values
 
     def project(self, values: Array, tau: float, guess: float = 0.0) -> tuple[Array, float]:
@@ -119,9 +129,11 @@ class WeightedNorm(Function):
         return self.weights if self.weights.size else np.ones(count)
 
     def entry_weights(self, size: int) -> Array:
-        if self.groups and self.weights.size:
-            return np.repeat(self.weights[self.groups.labels], self.groups.width)
-        return self.group_weights(size)
+        return self.per_entry(self.weights) if self.weights.size else np.ones(size)
+
+    def per_entry(self, values: Array) -> Array:
+        """From a value for each group."""
+        return np.repeat(values[self.groups.labels], self.groups.width) if self.groups else values
 
     def _conjugate_bound(self, p: Array) -> ConjugateBound:
         return ConjugateBound(gauge=self.dual_norm(p))
@@ -159,6 +171,9 @@ class WeightedNorm(Function):
 
     def is_plain(self, x: Array) -> bool:
         return self.groups is None and x.dtype.kind != "c"
+
+    def is_paired(self, x: Array) -> bool:
+        return self.groups is None and x.dtype.kind == "c"
 
 
 L1_NORM = WeightedNorm()

@@ -1,0 +1,72 @@
+"""An earlier proof for the ℓ2 loss and a penalty on x itself.
+
+The residual is made dual feasible by scaling, and its largest correlation then sets the loss of the bound. A few
+steps u ← u − t·Av take down the few that stand out: v is the excess of Aᴴu over lam, divided by the squared
+norms of the columns, and t the exact step for the weighted sum of squares of that excess.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ops.kernels.vectors import axpby, dot
+from l1ops.model.column_sizes import pooled_norms
+from l1ops.model.iterate import Candidate, DualPoint, Iterate
+from l1ops.model.problem import Problem
+from l1ops.proof.duality import lower_bound, minorant_of, relative_gap
+from l1ops.proof.measures import measure
+
+_MOST_STEPS, _FIRST_GAIN = 6, 1 / 4
+# The engine gets this many products before the first polish, and this many times those of one before the next.
+_FIRST_WORK, _TURNS = 40, 4
+
+
+class Polish:
+    """It runs when the gain of the last one would end the run."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._given, self._gain, self._due_at = problem, _FIRST_GAIN, problem.map.work + _FIRST_WORK
+        self._applies = problem.is_lasso and not problem.has_free
+
+    def candidates(self, iterate: Iterate, value: float, tol: float) -> list[Candidate]:
+        """For a run whose best objective is `value`."""
+        problem, A = self._given, self._given.map
+        if not self._applies or A.work < self._due_at or A.limits.spare_products < 2 * _MOST_STEPS + 2:
+            return []
+        gap = raw = relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))
+        if raw * self._gain > tol:
+            return []
+        before, found = A.work, []
+        for candidate in self._steps(iterate):
+            earlier, gap = gap, relative_gap(value, lower_bound(problem, candidate.minorant))
+            found = [candidate] if gap < earlier else found
+            # It goes on while the remaining steps, at this rate, would get there.
+            if not tol < gap < earlier or gap * (gap / earlier) ** _MOST_STEPS > tol:
+                gap = min(gap, earlier)
+                break
+        A.limits.spare_products -= A.work - before
+        self._gain = min(0.8 * gap / raw, _FIRST_GAIN * 2) if raw else _FIRST_GAIN
+        self._due_at = A.work + max(_TURNS * (A.work - before), A.work // 32)
+        return found
+
+    def _steps(self, iterate: Iterate) -> Iterator[Candidate]:
+        problem, (u, correlation, *_) = self._given.in_double, iterate.duals[0]
+        A, penalty = problem.map, problem.penalty
+        if u.dtype != problem.y.dtype:  # the rounding of Aᴴu may be what stands out
+            correlation = A.adjoint(u := u.astype(problem.y.dtype))
+        lam, norms = problem.parameter, pooled_norms(A)
+        if problem.form != "lam":  # the mean correlation on the support
+            lam = dot(correlation, iterate.x) / (measure(problem, iterate).penalty or math.inf)
+        for _ in range(_MOST_STEPS if lam > 0 else 0):
+            direction = excess = penalty.prox(correlation, lam)
+            if norms is not None:
+                used = np.flatnonzero(excess != 0)
+                direction = excess.copy()
+                direction[used] /= np.maximum(norms[used], 1e-8) ** 2
+            change = A.forward(direction)
+            if not (curvature := dot(change, change)):
+                return
+            u = axpby(1.0, u, -dot(direction, excess) / curvature, change, out=change)
+            correlation = A.adjoint(u)
+            yield Candidate(point := DualPoint(u), minorant_of(problem, point, [correlation]))
