@@ -32,7 +32,7 @@ def test_a_sample_of_terms_forms_losses_and_wrappings(seed):
 #: The methods that refuse each term, in a form and under a loss that they otherwise take.
 REFUSE = {
     "ridge": [],
-    "ridge operator": ["working-set"],  # a PyLops derivative has no cheap columns
+    "ridge operator": [],
     "data weights": [],
     "bounds": ["homotopy", "working-set"],
     "off zero": ["homotopy", "working-set", "as-ista", "as-fista"],
@@ -45,7 +45,7 @@ def test_every_method_solves_or_refuses_each_term(method, term):
     for form in METHODS[method].support.forms:
         if form == "lam" or "ridge" not in term:
             case = Case((term,), form, "l2", "array")
-            if method in REFUSE[term] or method == "direct-tv":
+            if method in REFUSE[term] or method in ("admm", "direct-tv"):
                 with pytest.raises(l1ops.UnsupportedProblemError, match='use method="'):
                     case.check(method=method)
             else:

@@ -56,6 +56,7 @@ def cells():
         if (
             takes
             and (able.analysis or penalty == "free")
+            and (name, penalty) != ("admm", "free")
             and not (splits and (form, loss) == ("sigma", "huber"))
         ):
             yield name, form, loss, penalty

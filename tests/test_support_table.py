@@ -113,6 +113,7 @@ SOLVES = {
     "auto": {"lam": ALL, "tau": ALL, "sigma": ALL},
     "adaptive-landweber": {"tau": "l2"},
     "adaptive-steepest-descent": {"tau": "l2"},
+    "admm": {},
     "as-fista": {"lam": "l2 huber", "tau": "l2 huber"},
     "as-ista": {"lam": "l2 huber", "tau": "l2 huber"},
     "direct-tv": {},

@@ -15,9 +15,8 @@ from l1ops.model.problem import Problem
 from l1ops.model.submaps import stretched
 
 # Steps by column pay if this share of the columns is smaller than the largest by that factor.
-_WORTHWHILE_SHARE, _WORTHWHILE_SPREAD = 0.02, 3
-# A change of variables costs passes of its own, and so takes more.
-_SPREAD_TO_STRETCH = 5
+_WORTHWHILE_SHARE, _WORTHWHILE_SPREAD = 0.02, 4
+_WIDEST_BAND = 256
 # The squares of larger factors overflow in single precision.
 _WIDEST_METRIC = 1e15
 
@@ -25,10 +24,13 @@ _WIDEST_METRIC = 1e15
 def with_column_steps(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
     """For an `engine` that is FISTA. Where it can, it keeps x and takes a step size for each column."""
     if is_fused(problem):
-        if (factors := _factors(problem, _WORTHWHILE_SPREAD)) is None:
+        if (factors := _factors(problem)) is None:
             return engine(problem, x0, tol)
         if factors.max() < _WIDEST_METRIC:
-            return engine(problem.replace(column_factors=factors.astype(np.float32)), x0, tol)
+            metric = np.square(factors, dtype=np.float32)
+            if problem.map.stored_entries() is None:  # a band of a filter holds more than its mean gain says
+                metric /= np.sqrt(np.minimum(factors, _WIDEST_BAND, dtype=np.float32))
+            return engine(problem.replace(step_metric=metric), x0, tol)
     return equilibrated(problem, x0, tol, engine)
 
 
@@ -45,8 +47,8 @@ def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine)
         yield found.replace(x=found.x * stretch, duals=duals, remainder=remainder)
 
 
-def _factors(problem: Problem, spread: float) -> Array | None:
-    """For each group, the largest norm of columns over its own; None unless enough pass `spread`."""
+def _factors(problem: Problem) -> Array | None:
+    """For each group, the largest norm of columns over its own; None if they are nearly even."""
     A, groups = problem.map, problem.penalty.groups
     stored = A.stored_entries() is not None
     if (scales := A.column_scales() if stored or A.operator._has_cheap_norms else pooled_norms(A)) is None:
@@ -55,13 +57,13 @@ def _factors(problem: Problem, spread: float) -> Array | None:
     largest = sizes.max(initial=0)
     # What a fast transform leaves in a zero column is rounding, and must not be blown up.
     real = sizes > (0 if stored else problem.eps**0.5 * largest)
-    if np.count_nonzero(real & (sizes < largest / spread)) <= _WORTHWHILE_SHARE * sizes.size:
+    if np.count_nonzero(real & (sizes < largest / _WORTHWHILE_SPREAD)) <= _WORTHWHILE_SHARE * sizes.size:
         return None
     return largest / np.where(real, sizes, largest)
 
 
 def _balanced(problem: Problem) -> tuple[Problem, Array] | None:
-    if (factors := _factors(problem, _SPREAD_TO_STRETCH)) is None:
+    if (factors := _factors(problem)) is None:
         return None
     # Rounded first, so that the columns and the weights are stretched by the very same numbers.
     factors, penalty = factors.astype(problem.y.real.dtype, copy=False), problem.penalty

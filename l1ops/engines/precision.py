@@ -12,9 +12,10 @@ from l1ops.model.problem import Problem
 _LEAST_SIZE = 2**12
 # Within this range of ‖y‖ and ‖A‖, nothing that matters overflows or vanishes.
 _RANGE = 1e8
-# A step of this many units in the last place is soon lost in rounding.
-_LAST_PLACES = 2 * 2.0**-23
-_PATIENCE = 200
+# In units of the last place of x: a step that is soon lost in rounding, and one that may be so already.
+_SHORTEST, _SHORT, _UNIT = 6, 30, 2.0**-23
+# The steps, and their share of the run, that may pass without a gain: if they are short, and if they are not.
+_PATIENCE = (10, 0.25), (200, 2.0)
 
 
 class Precision:
@@ -47,7 +48,8 @@ class Precision:
         """Go back once a `step` is nearly rounding beside an x of this `size`, or steps no longer shrink."""
         if step < 0.8 * self._shortest:
             self._shortest, self._last_gain = step, done
-        if step > _LAST_PLACES * size and done - self._last_gain < max(_PATIENCE, 2 * self._last_gain):
+        least, share = _PATIENCE[bool(step > _SHORT * _UNIT * size)]
+        if step > _SHORTEST * _UNIT * size and done - self._last_gain < max(least, share * self._last_gain):
             return False
         self.problem = self._given
         return True

@@ -6,7 +6,7 @@ from typing import Any
 from l1ops import methods
 from l1ops.driver.stages import Stage
 from l1ops.engines.equilibration import equilibrated, with_column_steps
-from l1ops.engines.iterative.gram_finish import with_gram_finish
+from l1ops.engines.iterative.finish import with_finish
 from l1ops.frontend.plans import least_iterations, plan_for, time_weight
 from l1ops.methods import Fista, Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
@@ -66,13 +66,13 @@ def _with_equal_columns(stage: Stage, problem: Problem) -> Stage:
     )
     if stage.name in (Homotopy.name, WorkingSet.name) or not gains:
         return stage
-    if stage.name == Fista.name and _may_finish_on_gram(problem):
-        stage = stage._replace(engine=partial(with_gram_finish, engine=stage.engine))
+    if stage.name == Fista.name and _may_finish(problem):
+        stage = stage._replace(engine=partial(with_finish, engine=stage.engine))
     scaling = with_column_steps if stage.name == Fista.name else equilibrated
     return stage._replace(engine=partial(scaling, engine=stage.engine))
 
 
-def _may_finish_on_gram(problem: Problem) -> bool:
+def _may_finish(problem: Problem) -> bool:
     """A Gram matrix needs double precision, and stored columns have a working set of their own."""
     is_matrix_free = problem.map.stored_entries() is None
     return problem.is_lasso and problem.form == "lam" and problem.eps < 1e-15 and is_matrix_free

@@ -10,7 +10,7 @@ directions of the transform take the one layout to the other, by
 import numpy as np
 
 from l1ops.kernels.filters import weighted_sums
-from l1ops.kernels.jit import Array, kernel
+from l1ops.kernels.jit import Array, kernel, leaf
 from l1ops.kernels.threads import in_pieces
 
 _WIDE = 32  # rows of this many reals are long enough to vectorise along
@@ -107,13 +107,13 @@ def _filter_narrow(
             _zip(buffer, start, gap, target, line + 2 * k * inner, rows, inner)
 
 
-@kernel
+@leaf
 def _copy(source: Array, origin: int, target: Array, start: int, count: int) -> None:
     for j in range(count):  # a signed index needs a test for wrap-around, which stops vectorisation
         target[np.uintp(start + j)] = source[np.uintp(origin + j)]
 
 
-@kernel
+@leaf
 def _unzip(source: Array, origin: int, target: Array, start: int, gap: int, rows: int, inner: int) -> None:
     """Even rows go to `start`, and odd rows `gap` further on."""
     for i in range(inner):
@@ -123,7 +123,7 @@ def _unzip(source: Array, origin: int, target: Array, start: int, gap: int, rows
             target[np.uintp(to)], target[np.uintp(to + gap)] = even, odd
 
 
-@kernel
+@leaf
 def _zip(source: Array, origin: int, gap: int, target: Array, start: int, rows: int, inner: int) -> None:
     """The inverse of `_unzip`."""
     if inner == 1:  # with a constant stride, the stores vectorise

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from l1ops.kernels.jit import Array, kernel
+from l1ops.kernels.jit import Array, kernel, leaf
 
 _VECTOR = 32  # bytes in a register
 _BLOCK = 8 * _VECTOR  # enough independent sums to hide the latency of a multiply-add
@@ -69,7 +69,7 @@ def _repeated(builder: Any, scalar: Any, vector: Any) -> Any:
 _sum_block, _sum_vectors, _sum_scalars = _summing(_BLOCK), _summing(2 * _VECTOR), _summing(0)
 
 
-@kernel
+@leaf
 def weighted_sums(
     source: Array, base: int, offsets: Array, weights: Array, target: Array, start: int, gap: int, length: int
 ) -> None:

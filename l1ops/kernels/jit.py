@@ -16,7 +16,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels are serial and release the GIL: numba's own thread pools fight with BLAS and break after a fork.
 # The two fastmath flags let sums vectorise, and leave NaN and infinity their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -26,6 +31,11 @@ def kernel(function: Function) -> Function:
         with contextlib.suppress(RuntimeError):  # no writable cache directory
             compiled._cache = KernelCache(function)
     return cast(Function, compiled)
+
+
+def leaf(function: Function) -> Function:
+    """A function that allocates nothing and that only kernels call, which lets it compile sooner."""
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
 
 
 @functools.cache

@@ -115,7 +115,9 @@ def weighted_l1_norm(values: Array, weights: Array) -> float:
 def dual_l1_norm(values: Array, inverse_weights: Array, positive: bool) -> float:
     """max |vᵢ|/wᵢ, or max vᵢ/wᵢ if `positive`, and at least zero. A NaN or an infinity gives NaN."""
     # Separate running maxima let the loop vectorise, which one cannot while NaN keeps its meaning.
-    peaks, check, flip = np.zeros(_LANES), 0.0, 0.0 if positive else -1.0
+    peaks, check, flip = np.empty(_LANES), 0.0, 0.0 if positive else -1.0
+    for i in range(_LANES):  # np.zeros would take as long to compile as all the rest
+        peaks[i] = 0.0
     for start in range(0, values.size, _LANES):
         part, scales = values[start : start + _LANES], inverse_weights[start : start + _LANES]
         for i in range(part.size):

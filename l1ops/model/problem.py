@@ -62,8 +62,8 @@ class Problem:
     #: The dual point that came with a warm start, which need not be feasible, and that result's lam.
     start_dual: DualPoint | None = None
     start_lam: float | None = None
-    #: For each group, the factor that gives its columns the norm of the largest. It only speeds FISTA up.
-    column_factors: Array | None = None
+    #: For each group, how many times as long a step FISTA may take, its columns being that much weaker.
+    step_metric: Array | None = None
 
     def replace(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, **changes)
@@ -79,7 +79,7 @@ class Problem:
         """The problem of the least misfit."""
         penalty = WeightedNorm(positive=self.positive, space=self.map.x_space)
         return self.replace(
-            form="lam", parameter=0.0, analysis=None, penalty=penalty, start_dual=None, column_factors=None
+            form="lam", parameter=0.0, analysis=None, penalty=penalty, start_dual=None, step_metric=None
         )
 
     @property
@@ -260,6 +260,6 @@ class Problem:
             penalty=self.penalty.restricted(groups),
             box=self.box and self.box.restricted(entries),
             ridge=self.ridge and self.ridge.restricted(entries),
-            column_factors=None,
+            step_metric=None,
         )
         return smaller, entries

@@ -30,7 +30,7 @@ _CHUNK_ENTRIES = 2**18
 def real_matrix(K: LinearMap) -> Matrix:
     """K on the real and imaginary parts of flat vectors, interleaved as in memory; CSR if it is sparse."""
     if _is_stored_by_real_rows(K):
-        return _real_rows(K)
+        return _compact(_pruned(real_rows(K).T).T)
     first = _compact(_images(K, 1))
     if not (K.complex_x or K.complex_y):
         return first
@@ -140,11 +140,12 @@ def _is_stored_by_real_rows(K: LinearMap) -> bool:
     return not K.behaviour.complex_linear and m < n and m * n <= COLUMN_BUDGET
 
 
-def _real_rows(K: LinearMap) -> Matrix:
+def real_rows(K: LinearMap) -> Array:
+    """`real_matrix` as an array, from one product with the adjoint for each row."""
     rows = np.empty(real_shape(K))
     for index, row in enumerate(rows):
         row[:] = as_real(K.adjoint(np.eye(1, len(rows), index)[0].view(K.y_dtype(rows.dtype))))
-    return _compact(_pruned(rows.T).T)
+    return rows
 
 
 def _by_products(K: LinearMap, unit: complex) -> Matrix:

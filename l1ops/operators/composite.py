@@ -38,7 +38,11 @@ class Composite(Operator):
         self.thread_safe = all(part.thread_safe for part in parts)
         self._trusted = all(part._trusted for part in parts)
         self.x_space, self.y_space = parts[-1].x_space, parts[0].y_space
-        self.parts = list(parts)
+
+    @property
+    def parts(self) -> list[Operator]:
+        """What it is rebuilt from, which pickles of format 1 also hold."""
+        return [each for each in self._arguments().values() if isinstance(each, Operator)]
 
     @property
     def _gains_in_single(self) -> bool:

@@ -16,6 +16,11 @@ from l1ops.operators.interface import Operator
 class _Combined(Composite):
     def __init__(self, parts: Sequence[Operator], rows: int, columns: int) -> None:
         super().__init__(parts, np.result_type(*(part.dtype for part in parts)), (columns,), (rows,))
+        self._parts = list(parts)
+
+    @property
+    def parts(self) -> list[Operator]:
+        return self._parts
 
     def _arguments(self) -> dict[str, Any]:
         return {"parts": self.parts}

@@ -17,9 +17,11 @@ from l1ops.model.problem import Problem
 from l1ops.proof.duality import lower_bound, minorant_of, relative_gap
 from l1ops.proof.measures import measure
 
-_MOST_STEPS, _FIRST_GAIN = 6, 1 / 4
+_MOST_STEPS, _FIRST_GAIN = 10, 1 / 16
+# It ends once two steps leave this share of the gap.
+_LEAST_PROGRESS = 0.75
 # The engine gets this many products before the first polish, and this many times those of one before the next.
-_FIRST_WORK, _TURNS = 40, 4
+_FIRST_WORK, _TURNS = 40, 2
 
 
 class Polish:
@@ -34,19 +36,18 @@ class Polish:
         problem, A = self._given, self._given.map
         if not self._applies or A.work < self._due_at or A.limits.spare_products < 2 * _MOST_STEPS + 2:
             return []
-        gap = raw = relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))
+        gaps = [raw := relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))]
         if raw * self._gain > tol:
             return []
         before, found = A.work, []
         for candidate in self._steps(iterate):
-            earlier, gap = gap, relative_gap(value, lower_bound(problem, candidate.minorant))
-            found = [candidate] if gap < earlier else found
-            # It goes on while the remaining steps, at this rate, would get there.
-            if not tol < gap < earlier or gap * (gap / earlier) ** _MOST_STEPS > tol:
-                gap = min(gap, earlier)
+            gap = relative_gap(value, lower_bound(problem, candidate.minorant))
+            found = [candidate] if gap < gaps[-1] else found
+            gaps.append(min(gap, gaps[-1]))
+            if gap <= tol or (len(gaps) > 3 and gaps[-1] > _LEAST_PROGRESS * gaps[-3]):
                 break
         A.limits.spare_products -= A.work - before
-        self._gain = min(0.8 * gap / raw, _FIRST_GAIN * 2) if raw else _FIRST_GAIN
+        self._gain = min(0.9 * gaps[-1] / raw, 0.5) if raw else _FIRST_GAIN
         self._due_at = A.work + max(_TURNS * (A.work - before), A.work // 32)
         return found
 
@@ -65,8 +66,8 @@ class Polish:
                 direction = excess.copy()
                 direction[used] /= np.maximum(norms[used], 1e-8) ** 2
             change = A.forward(direction)
-            if not (curvature := dot(change, change)):
+            if not (squares := dot(change, change)) > 0:
                 return
-            u = axpby(1.0, u, -dot(direction, excess) / curvature, change, out=change)
+            u = axpby(1.0, u, -dot(direction, excess) / squares, change, out=change)
             correlation = A.adjoint(u)
             yield Candidate(point := DualPoint(u), minorant_of(problem, point, [correlation]))

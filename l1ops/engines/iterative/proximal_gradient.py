@@ -31,7 +31,8 @@ from l1ops.model.problem import Problem
 
 _RELAX = 0.97
 _MARGIN = 1.2
-_SIZE_EVERY = 16
+# In steps: how often ‖x‖ is taken, and how soon the longest step of a column may double.
+_SIZE_EVERY, _DOUBLING = 16, 5
 
 
 @dataclass
@@ -68,12 +69,23 @@ class ProximalGradient:
     ) -> None:
         self.problem, self._accelerated, self._size = problem, accelerated, size or StepSize()
         self.current = self._previous = with_gradient(problem, *problem.start(x0))
-        factors = problem.column_factors if is_fused(problem) else None
-        self._stretch = None if factors is None else problem.penalty.per_entry(factors)
-        self._prox = Proximal(problem, EVEN if factors is None else np.square(factors, dtype=np.float32))
+        self._metric = problem.step_metric if is_fused(problem) else None
+        self._prox = Proximal(problem, EVEN if self._metric is None else self._metric)
+        self._phases_in = self._metric is not None and x0 is None and problem.map.stored_entries() is None
         self._momentum, self._steps = 1.0, 0
         self._precision, self._narrows, self._step_length = Precision(problem), narrows, math.inf
         self._x_size = 0.0
+
+    def _phase_in_metric(self) -> None:
+        """Long steps for weak columns would at first fit what the strong ones explain, and be slow to undo it."""
+        assert self._metric is not None
+        cap = 2.0 ** (self._steps / _DOUBLING * (1 + self._steps / 100))
+        self._phases_in = bool(cap < self._metric.max())
+        self._prox.metric = np.minimum(self._metric, cap) if self._phases_in else self._metric
+
+    def _stretch(self) -> Array | None:
+        """The steps are even in x over this."""
+        return self.problem.penalty.per_entry(np.sqrt(self._prox.metric)) if self._prox.metric.size else None
 
     def _adapt_precision(self) -> None:
         precision, gain = self._precision, math.sqrt(self._size.lipschitz)
@@ -86,7 +98,7 @@ class ProximalGradient:
             self.current = self._previous = Iterate(x, residual, dual)
         elif precision.is_narrowed:
             if self._steps % _SIZE_EVERY == 1:
-                x = self.current.x if self._stretch is None else self.current.x / self._stretch
+                x = self.current.x if (stretch := self._stretch()) is None else self.current.x / stretch
                 self._x_size = max(math.sqrt(dot(x, x)), self.problem.data_norm / gain)
             if precision.widens(self._step_length, self._x_size, self._steps):
                 problem, xs = precision.problem, map(precision.cast, (self.current.x, self._previous.x))
@@ -94,8 +106,10 @@ class ProximalGradient:
         self.problem = self._prox.problem = precision.problem
 
     def step(self, parameter: float) -> Iterate:
+        if self._phases_in and self._steps % _DOUBLING == 0:
+            self._phase_in_metric()
         self._size.lipschitz = self._size.lipschitz or first_lipschitz(
-            self.problem, self.current, self._stretch
+            self.problem, self.current, self._stretch()
         )
         if self._narrows:
             self._adapt_precision()

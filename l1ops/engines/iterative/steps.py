@@ -31,7 +31,7 @@ class Proximal:
     """Soft thresholding for the lam form; for the tau form, projection, warm-started from the last one."""
 
     def __init__(self, problem: Problem, metric: Array = EVEN) -> None:
-        self.problem, self.is_ball, self._metric = problem, problem.form == "tau", metric
+        self.problem, self.is_ball, self.metric = problem, problem.form == "tau", metric
         self._multiplier = 0.0
 
     def __call__(self, values: Array, step: float, parameter: float) -> Array:
@@ -62,7 +62,7 @@ class Proximal:
 
     def _fused(self, vectors: list[Array], *numbers: float) -> tuple[Array, tuple[float, float]]:
         penalty, x = self.problem.penalty, np.empty_like(vectors[0])
-        scales = penalty.weights, self._metric
+        scales = penalty.weights, self.metric
         if groups := penalty.groups:
             terms = *scales, penalty.positive, groups.labels, np.zeros(groups.count), groups.rows(x)
             pieces = [group_step(*map(groups.rows, vectors), *numbers, *terms)]  # type: ignore[call-arg, arg-type]

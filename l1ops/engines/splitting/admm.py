@@ -41,7 +41,7 @@ _GRADIENT_SHARE, _MOST_STEPS = 0.5, 3
 
 
 def admm(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
-    """With a box, an iterate costs a product of its own, and so is five steps."""
+    """An iterate is one step of conjugate gradients, at two products. In a box, only every fifth is new."""
     state, tuned = _Admm(problem, x0), 0
     yield state.iterate(True)
     state.start()
@@ -49,9 +49,10 @@ def admm(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
         checks = done % _CHECK_EVERY == 0
         if tunes := checks and done >= tuned * _TUNE_EVERY:
             state.tune(tuned := done)
-        state.step(tunes or done == 1)
-        if checks or problem.box is None:
-            yield state.iterate(checks)
+        for _ in state.descend(tunes or done == 1):
+            yield state.iterate(False)
+        state.split()
+        yield state.iterate(checks)
 
 
 class _Admm:
@@ -69,7 +70,7 @@ class _Admm:
         #: The multiplier of the box, and its v.
         self.q = self.w = np.zeros_like(self.x[: None if problem.box else 0])
         self.beta = self.box_beta = self.step_length = 0.0
-        self.steps = _MOST_STEPS
+        self.steps, self._inside = _MOST_STEPS, Iterate(self.x, self.residual)
 
     def _move_to(self, x: Array) -> None:
         self.x = self.precision.cast(x)
@@ -117,8 +118,7 @@ class _Admm:
         for multiplier, v in (self.p, self.v), (self.q, self.w):
             axpby(self.beta / before, v, 1 - self.beta / before, multiplier, out=v)
 
-    def step(self, counts_steps: bool) -> None:
-        self._descend(counts_steps)
+    def split(self) -> None:
         problem, alpha = self.problem, _RELAXATION
         blend(alpha, self.p, 1 - alpha, self.v, alpha * self.beta, self.image, into_b=True)
         self.p = problem.penalty.project_dual(self.v.copy(), problem.parameter)
@@ -132,7 +132,8 @@ class _Admm:
         blend(1.0, self.remainder, -1.0, g, -self.mu - self.box_beta, self.x, into_b=True)
         return blend(-2.0, self.q, 1.0, g, 1.0, self.w, into_b=True) if self.problem.box else g
 
-    def _descend(self, counts_steps: bool) -> None:
+    def descend(self, counts_steps: bool) -> Iterator[None]:
+        """It pauses between steps. If it `counts_steps`, it finds out how many the next calls take."""
         A, D, shift = self.A, self.D, self.mu + self.box_beta
         direction, first, energy = self.x, 0.0, 0.0
         for done in range(_MOST_STEPS if counts_steps else self.steps):
@@ -145,6 +146,8 @@ class _Admm:
             if not energy > 0 or (counts_steps and done and energy <= _GRADIENT_SHARE**2 * first):
                 self.steps = max(done, 1)
                 return
+            if done:
+                yield
             direction = axpby(1.0, scaled, energy / earlier, direction, out=scaled) if done else scaled
             seen, differenced = A.forward(direction), D.forward(direction)
             squares = dot(direction, direction) if shift or counts_steps else 0.0
@@ -167,7 +170,10 @@ class _Admm:
             correlation = self.D.adjoint(self.p)
             axpby(1.0, self.remainder, -1.0, correlation, out=correlation)
             duals.append(Dual(self.residual, correlation, multipliers=(self.p,)))
-        if problem.box is None or not self.beta:
+        if problem.box is None:
             return Iterate(self.x, self.residual, *duals, remainder=self.remainder, images=(self.image,))
-        x = problem.box.prox(axpby(1.0, self.x, 1 / self.box_beta, self.q))
-        return Iterate(x, problem.residual(x), *duals)
+        if with_duals:
+            x = problem.box.prox(axpby(1.0, self.x, 1 / self.box_beta, self.q)) if self.box_beta else self.x
+            self._inside = Iterate(x, problem.residual(x), *duals)
+            return self._inside
+        return self._inside.replace(duals=())
