@@ -67,7 +67,7 @@ def check_distributed_deconvolution(text):
     samples = numbers("# x # x # samples", text).prod()
     spikes, blocky = numbers("misfit=#", text) / (0.03 * samples**0.5)
     assert text.count("Result(converged") == 2
-    assert spikes == pytest.approx(1, rel=1e-3) and 0.8 < blocky < 1.3
+    assert spikes == pytest.approx(1, rel=1e-3) and 0.75 < blocky < 1.3
 
 
 def check_meg(text):

@@ -1,6 +1,7 @@
 """PyLops expressions on the built-in operators, against PyLops itself."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pylops
@@ -9,9 +10,12 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import black_box
 from pylops import MatrixMult
+from pylops import signalprocessing as signal
 from pylops.signalprocessing import DWT, DWT2D, DWTND, FFT, Convolve1D, Convolve2D, ConvolveND
 
+import l1ops
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.convolution import Convolution
 from l1ops.operators.from_pylops import adapt
@@ -25,6 +29,20 @@ TAPS, PSF, MATRIX = rng.normal(size=4), rng.normal(size=(3, 4)), rng.normal(size
 COMPLEX = MatrixMult(MATRIX + 1j * MATRIX[::-1], dtype=complex)
 LINE, BASIS = Convolve1D(12, TAPS, offset=1), DWT(12, wavelet="db2", level=2)
 BLUR = Convolve2D((7, 10), PSF, offset=(1, 3))
+
+
+def radon(kind, interp):
+    slopes = np.array([0.7, 2.0]) if kind == "hyperbolic" else np.array([-0.3, 0.0, 0.45])
+    return signal.Radon2D(np.arange(24.0), np.arange(4.0), slopes, kind=kind, interp=interp)
+
+
+def kirchhoff():
+    with warnings.catch_warnings(action="ignore"):
+        z, x, places = np.arange(4.0), np.arange(5.0), np.array([[0.5, 3.3], [0.0, 0.0]])
+        return pylops.waveeqprocessing.Kirchhoff(
+            z, x, np.arange(9.0), places, places, 1.0, TAPS, 1, mode="analytic"
+        )
+
 
 KNOWN = {
     "dense": MatrixMult(MATRIX),
@@ -46,15 +64,61 @@ KNOWN = {
     "zero": 0 * LINE,
     "transposed": BASIS.T,
     "ours": Convolution(12, TAPS) @ Wavelet(12, "bior2.2", 2).H,
-}
-PARTLY_KNOWN = {
     "restricted": pylops.Restriction(12, np.array([1, 5, 6])) @ BASIS.H,
+    "repeated-rows": pylops.Restriction((3, 5, 2), np.array([4, 0, 1, 1, -1]), axis=1),
     "aliasing": np.float64(3) * (pylops.Transpose((12,), (0,)) @ LINE),
-    "real-fft": FFT(12, real=True) @ BASIS.H,
-    "complex-transposed": COMPLEX.T,
+    "axes": pylops.Transpose((2, 3, 4), (2, 0, 1)),
+    "padded": pylops.Pad((3, 4, 2), ((1, 2), (0, 0), (0, 3))),
+    "cropped": pylops.Identity(4, 7),
+    "diagonal": pylops.Diagonal(TAPS * (1 + 1j), dims=(4, 3), axis=0, dtype=complex).H,
     "sum": LINE + pylops.Identity(12),
     "hstack": pylops.HStack([BASIS.H, pylops.Identity(12)]),
     "vstack": pylops.VStack([LINE, MatrixMult(MATRIX)]),
+    "block": pylops.Block([[LINE, 2 * LINE], [MatrixMult(MATRIX), MatrixMult(-MATRIX)]]),
+    "laplacian": pylops.Laplacian((5, 6), weights=(1, 3), sampling=(2, 1), edge=True),
+    "gradient-with-edges": pylops.Gradient((4, 5), edge=True),
+    "fifth-order": pylops.FirstDerivative((7, 2), axis=0, sampling=0.5, edge=True, order=5),
+    **{kind: pylops.SecondDerivative((3, 6), kind=kind) for kind in ("forward", "centered", "backward")},
+    "like-blocks": pylops.BlockDiag([LINE @ BASIS.H] * 3),
+    "like-matrices": pylops.BlockDiag([COMPLEX, MatrixMult(2j * MATRIX, dtype=complex)]),
+    "kronecker": pylops.Kronecker(LINE, MatrixMult(MATRIX)),
+    "kronecker-of-transforms": pylops.Kronecker(FFT(3, nfft=5), FFT(4), dtype=complex),
+    "kronecker-of-sparse": pylops.Kronecker(
+        MatrixMult(scipy.sparse.csr_matrix(PSF)), pylops.FirstDerivative(5)
+    ),
+    "post-stack": pylops.avo.poststack.PoststackLinearModelling(TAPS[:3], 9, 4),
+    "spectrum": signal.FFTND((2, 3, 4), nffts=(3, 3, 6), fftshift_after=True),
+    **{
+        f"radon-{kind}-{interp}": radon(kind, interp)
+        for kind in ("linear", "parabolic", "hyperbolic")
+        for interp in (True, False)
+    },
+    "sliding": signal.Sliding1D(LINE, 36, 28, 12, 4),
+    "sliding-traces": signal.Sliding2D(BLUR, (21, 10), (17, 10), 7, 2, savetaper=False),
+    "patches": signal.Patch2D(BLUR, (14, 30), (12, 24), (7, 10), (2, 3), (7, 10), savetaper=False),
+    "patches-of-volumes": signal.Patch3D(
+        pylops.Identity(64), (8, 4, 8), (6, 4, 6), (4, 4, 4), (2, 2, 2), (4, 4, 4)
+    ),
+    "kirchhoff": kirchhoff(),
+}
+#: Linear over the reals only, somewhere inside.
+REAL_LINEAR = {
+    "real-fft": FFT(12, real=True) @ BASIS.H,
+    "tones": pylops.Restriction(12, np.array([1, 5, 6, 9])) @ FFT(12, nfft=30, real=True).H,
+    "shift": signal.Shift(12, 0.3, real=True, dtype=float),
+    "fourier-radon": signal.FourierRadon2D(np.arange(9.0), np.arange(4.0), TAPS, 16, (1, 7), "parabolic"),
+    "blending": pylops.waveeqprocessing.BlendingContinuous(8, 2, 3, 0.5, np.array([0, 1.2, 3.9])),
+    "patched-spectra": signal.Patch2D(
+        signal.FFT2D((4, 6), nffts=(4, 8), real=True).H, (8, 10), (6, 10), (4, 6), (2, 2), (4, 5)
+    ),
+}
+UNKNOWN = pylops.CausalIntegration(12)
+PARTLY_KNOWN = {
+    "integrated": UNKNOWN @ BASIS.H,
+    "complex-transposed": COMPLEX.T,
+    "sum": LINE + UNKNOWN,
+    "hstack": pylops.HStack([BASIS.H, UNKNOWN]),
+    "vstack": pylops.VStack([UNKNOWN, MatrixMult(MATRIX)]),
     "block-diagonal": pylops.BlockDiag([LINE, BASIS]),
 }
 
@@ -82,6 +146,93 @@ def test_known_expressions_are_trusted_and_offer_true_columns(name):
     assert_allclose(ours.H.todense(), matrix.conj().T, atol=1e-12 * scale)
     assert_allclose(ours.column_norms(), np.linalg.norm(matrix, axis=0), atol=1e-12 * scale)
     assert 0.99 * scale <= ours.norm_estimate() <= 2 * scale
+    if (sparse := ours.sparse_columns([-1, 0, 2, 0])) is not None:
+        assert_allclose(sparse.toarray(), matrix[:, [-1, 0, 2, 0]], atol=1e-12 * scale)
+    for holds, gram in (
+        (ours._orthonormal_columns, matrix.conj().T @ matrix),
+        (ours._orthonormal_rows, matrix @ matrix.conj().T),
+    ):
+        assert not holds or np.allclose(gram, np.eye(len(gram)))
+
+
+@pytest.mark.parametrize("name", [*KNOWN, *REAL_LINEAR])
+def test_batches_act_on_each_line_and_single_precision_stays(name):
+    ours = pickle.loads(pickle.dumps(assert_same_products((KNOWN | REAL_LINEAR)[name])))
+    x = np.random.default_rng(1).normal(size=(2, ours.shape[1], 3))
+    x.flags.writeable = False
+    expected = np.apply_along_axis(ours.matvec, 1, x)
+    assert ours._trusted
+    if (batch := ours._batched(2, 3)) is not None:
+        assert_allclose(batch.matvec(x.ravel()), expected.ravel(), atol=1e-12 * np.abs(expected).max())
+    if (
+        ours._gains_in_single
+        and ours.stored_entries() is None
+        and name not in ("tiny", "kirchhoff")
+        and "radon-" not in name
+    ):
+        image = ours.matvec(x[0, :, 0].astype(np.float32))
+        assert image.dtype.char in "fF" and ours.rmatvec(image).dtype.char in "fF"
+        assert_allclose(image, expected[0, :, 0], atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", REAL_LINEAR)
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_real_linear_expressions_pose_the_same_problem_as_the_original(name, is_complex):
+    original, generator = REAL_LINEAR[name], np.random.default_rng(2)
+    y = generator.normal(size=original.shape[0])
+    y = y + 1j * y[::-1] if is_complex else y
+    ours, theirs = (l1ops.solve(A, y, lam=0.1, tol=1e-9) for A in (original, BlackBox(original)))
+    assert ours.converged and ours.x.dtype == theirs.x.dtype
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Using")
+@quick
+@given(
+    st.tuples(*[st.integers(1, 6)] * 3),
+    st.sampled_from([(0,), (2,), (0, 1), (2, 0), (1, 2, 0)]),
+    st.sampled_from(["ortho", "none", "1/n"]),
+    st.sampled_from(["numpy", "scipy"]),
+    st.tuples(*[st.booleans()] * 4),
+    st.integers(0, 3),
+)
+def test_fourier_transforms_keep_every_option(dims, axes, norm, engine, flags, padding):
+    real, before, after, real_label = flags
+    options = {
+        "norm": norm,
+        "real": real,
+        "ifftshift_before": before,
+        "fftshift_after": after,
+        "engine": engine,
+    }
+    options["dtype"], lengths = float if real_label else complex, [dims[axis] + padding for axis in axes]
+    build = {1: FFT, 2: signal.FFT2D, 3: signal.FFTND}[len(axes)]
+    original = build(dims, *((axes[0], lengths[0]) if len(axes) == 1 else (axes, lengths)), **options)
+    if adapt(original) is None:  # PyLops 2.9 scales this one's adjoint wrongly
+        assert (len(axes), engine) == (2, "scipy") and norm != "ortho"
+    else:
+        assert assert_same_products(original)._trusted
+
+
+def test_a_product_of_filters_keeps_its_independent_lines():
+    original = KNOWN["post-stack"]
+    blocks, matrix = adapt(original).independent_blocks(), original.todense()[::4, ::4]
+    band = blocks.gram_rows.shape[1] // 2
+    assert (blocks.shape[blocks.axis], np.prod(blocks.shape)) == (9, 36)
+    assert_allclose(
+        blocks.gram_rows[blocks.row_of[4]], np.pad((matrix.T @ matrix)[4], band)[4 : 5 + 2 * band], atol=1e-14
+    )
+    y = np.random.default_rng(3).normal(size=(9 * 400))
+    wide = pylops.avo.poststack.PoststackLinearModelling(TAPS[:3], 9, 400)
+    ours, theirs = (l1ops.solve(A, y, lam=0.1, tol=1e-7) for A in (wide, black_box(wide)))
+    assert ours.method == "working-set" and ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+
+
+def test_what_would_pass_the_budget_or_leave_its_table_stays_with_pylops(monkeypatch):
+    table = np.full((1, 16, 2), 15.0)
+    assert adapt(pylops.Spread((1, 16), (2, 16), table, np.full(table.shape, 0.5))) is None
+    monkeypatch.setattr("l1ops.operators.from_pylops.seismic.STORE_BUDGET", 10)
+    assert adapt(KNOWN["kirchhoff"]) is None and adapt(REAL_LINEAR["fourier-radon"]) is None
 
 
 @pytest.mark.parametrize("name", PARTLY_KNOWN)
@@ -113,7 +264,7 @@ def test_wavelets_keep_their_padding_and_layout(dims, axes, family, level):
 
 
 def test_only_the_unknown_factor_is_a_black_box():
-    ours = adapt(PARTLY_KNOWN["restricted"])
+    ours = adapt(PARTLY_KNOWN["integrated"])
     assert isinstance(ours.left, BlackBox)
     assert ours.right._trusted
 

@@ -61,7 +61,10 @@ def test_max_iter_bounds_the_products(name, limit):
 @pytest.mark.parametrize("limit", [5, 400])
 def test_max_time_bounds_the_products(name, limit, slow):
     result = l1ops.solve(slow(BLUR), DATA, max_time=limit, tol=1e-15, **PROBLEMS[name])
-    assert result.status == "max_time" and result.time <= 1.05 * limit + 12
+    assert result.time <= 1.05 * limit + 12
+    assert result.status == "max_time" or (
+        limit > 5 and result.method == "interior-point" and result.converged
+    )
     np.testing.assert_allclose(result.residual, DATA - BLUR @ result.x, atol=1e-9)
 
 

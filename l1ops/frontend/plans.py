@@ -15,7 +15,7 @@ from l1ops.methods import (
     PrimalDual,
     WorkingSet,
 )
-from l1ops.methods.iterative import CappedAsFista
+from l1ops.methods.iterative import CappedAsFista, TentativeAdmm
 from l1ops.model.problem import Problem
 
 
@@ -36,7 +36,7 @@ _LONGEST_PATH = 3000
 def plan_for(problem: Problem, warm: bool) -> Plan:
     A = problem.map
     if problem.analysis is not None or problem.loss._kinds[0] == "prox" or (problem.is_l1 and A.distributed):
-        return [Attempt(DirectTv()), Attempt(Admm(), 10_000), Attempt(PrimalDual())]
+        return [Attempt(DirectTv()), Attempt(TentativeAdmm(), 10_000), Attempt(PrimalDual())]
     underdetermined = A.y_space.sum(A.shape[0]) < A.x_space.sum(A.shape[1])
     fista = Fista(continuation=underdetermined and problem.loss.convex and not warm)
     first_order: Plan = [Attempt(fista), Attempt(LevelSet())]

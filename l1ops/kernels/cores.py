@@ -17,12 +17,10 @@ _LOCAL_RANKS = (
 
 
 def core_count() -> int:
-    """The least of the usable cores, the limits in the environment, and a rank's share of the machine."""
-    machine = os.cpu_count() or 1
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    ranks, quota = max(map(_announced, _LOCAL_RANKS)) or 1, container_quota()
-    limits = (_announced(name) or usable for name in _THREAD_LIMITS)
-    return max(1, int(min(usable, min(machine, quota) / ranks, *limits)))
+    """This rank's share of the usable cores and of the container's quota, within the environment's limits."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    share = min(usable, container_quota()) / (max(map(_announced, _LOCAL_RANKS)) or 1)
+    return max(1, int(min(share, *(_announced(name) or usable for name in _THREAD_LIMITS))))
 
 
 def _announced(name: str) -> int:

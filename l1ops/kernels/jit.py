@@ -35,7 +35,8 @@ def kernel(function: Function) -> Function:
 
 def leaf(function: Function) -> Function:
     """A function that allocates nothing and that only kernels call, which lets it compile sooner."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @functools.cache

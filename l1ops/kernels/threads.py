@@ -15,8 +15,9 @@ from l1ops.kernels.cores import core_count
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-#: Handing work over takes up to 200 µs, so a piece must last this many nanoseconds to be worth it.
-LEAST_PIECE = 300_000
+#: Handing work over takes up to 200 µs and leaves data in another core's cache, so a piece must last this
+#: many nanoseconds to be worth it.
+LEAST_PIECE = 600_000
 _MOST_PIECES = 16
 # Measured nanoseconds for each entry of vectors that are too long for the cache.
 _PASS_COST = 0.6
@@ -105,7 +106,7 @@ def over_slices(kernel: Callable[..., Outcome], size: int, *arguments: Any) -> l
 
 def workers_for(nanoseconds: float) -> int:
     """For SciPy's transforms, whose threads take longer to pay."""
-    return 1 if nanoseconds < 4 * LEAST_PIECE else core_count()
+    return 1 if nanoseconds < 6 * LEAST_PIECE else core_count()
 
 
 def map_on_cores(

@@ -264,3 +264,10 @@ class Admm(Method):
 
     def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
         return admm(problem, x0)
+
+
+class TentativeAdmm(Admm):
+    """For `auto`: it leaves an operator that no fast basis describes to the next method."""
+
+    def _iterates(self, problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
+        return admm(problem, x0, tentative=True)

@@ -1,7 +1,7 @@
 """The norms of a map's columns from a few products, pooled over neighbours that are alike.
 
-For white noise u, |Aᴴu|ⱼ² is the squared norm of column j times a χ² variable. Neighbours in a wavelet band, or
-in a smooth taper, have nearly the same norm, so a few probes of many columns serve as many probes of one.
+For white noise u, |Aᴴu|ⱼ² is the squared norm of column j times a χ² variable. Neighbours in a wavelet band,
+or in a smooth taper, have nearly the same norm, so a few probes of many columns serve as many probes of one.
 """
 
 import numpy as np

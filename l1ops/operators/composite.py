@@ -99,7 +99,7 @@ class Product(Composite):
         self._real_domain = right._real_domain or (left._real_domain and _takes_either(right))
         self._real_range = left._real_range or (right._real_range and _takes_either(left))
         if self._real_domain and self._real_range:
-            self.dtype = np.finfo(self.dtype).dtype
+            self.dtype: np.dtype = np.finfo(np.result_type(left.dtype, right.dtype)).dtype
         # Dropping an imaginary part between the factors loses length.
         if left._orthonormal_columns and right._orthonormal_columns:
             self._orthonormal_columns = not left._real_domain or _takes_either(right)
@@ -148,7 +148,7 @@ class Product(Composite):
         return super().norm_estimate()
 
     @functools.cached_property
-    def has_cheap_columns(self) -> bool:  # type: ignore[override]
+    def has_cheap_columns(self) -> bool:
         """Where both factors have sparse ones, and the left one spreads an entry over few rows."""
         if not (self._trusted and self.clinear and min(self.shape)):
             return False
@@ -187,14 +187,12 @@ class Scaled(Composite):
         dtype = in_precision_of(operator.dtype, np.result_type(operator.dtype, self.factor))
         super().__init__([operator], dtype, operator.dims, operator.dimsd)
         self.operator, self._real_domain = operator, operator._real_domain
-        self._real_range = operator._real_range and not isinstance(self.factor, complex)
+        self._real_range = operator._real_range
 
     def _matvec(self, x: Array) -> Array:
         return self._times(self.factor, self.operator._matvec(x))
 
     def _rmatvec(self, y: Array) -> Array:
-        if isinstance(self.factor, complex) and not self.clinear:  # the factor does not commute with it
-            return self.operator._rmatvec(self.factor.conjugate() * y)
         return self._times(self.factor.conjugate(), self.operator._rmatvec(y))
 
     def _times(self, factor: complex, product: Array) -> Array:
@@ -202,8 +200,6 @@ class Scaled(Composite):
         return np.multiply(product, factor, out=product if ours else None)
 
     def _adjoint(self) -> Operator:
-        if isinstance(self.factor, complex) and not self.clinear:
-            return Adjoint(self)
         return Scaled(adjoint_of(self.operator), self.factor.conjugate())
 
     def _batched(self, before: int, after: int) -> Operator | None:

@@ -37,7 +37,7 @@ class Identity(Operator):
         return np.ones(self.shape[1])
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
-        rows = as_indices(indices)
+        rows = as_indices(indices) % max(self.shape[1], 1)
         entries = np.ones(rows.size, self.dtype), rows, np.arange(rows.size + 1)
         return scipy.sparse.csc_array(entries, (self.shape[0], rows.size))
 
@@ -103,7 +103,8 @@ class Differences(Operator):
         return np.sqrt(squares).ravel()
 
     def sparse_columns(self, indices: ArrayLike) -> scipy.sparse.csc_array:
-        indices, size = as_indices(indices), math.prod(self.grid)
+        size = math.prod(self.grid)
+        indices = as_indices(indices) % max(size, 1)
         rows, columns, values = [], [], []
         for layer, (axis, behind, ahead, factor) in enumerate(self.stencils):
             stride = math.prod(self.grid[axis + 1 :])

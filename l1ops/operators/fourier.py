@@ -23,9 +23,9 @@ _ADJOINT_NORM = {"ortho": "ortho", "backward": "forward", "forward": "backward"}
 class FourierTransform(Operator):
     """The DFT of x, padded with zeros to `lengths` along `axes`, and scaled as SciPy's `norm` says.
 
-    With `half`, x is real and the last of `axes` keeps its non-negative frequencies, times √2 where they stand
-    for two. With `real_x` alone, x is real and the spectrum is whole. Along the axes in `centred_x` the origin
-    of x is in the middle, and along those in `centred_y` the zero frequency is.
+    With `half`, x is real and the last of `axes` keeps its non-negative frequencies, times √2 where they
+    stand for two. With `real_x` alone, x is real and the spectrum is whole. Along the axes in `centred_x` the
+    origin of x is in the middle, and along those in `centred_y` the zero frequency is.
     """
 
     thread_safe = _trusted = True

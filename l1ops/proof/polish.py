@@ -1,8 +1,8 @@
 """An earlier proof for the ℓ2 loss and a penalty on x itself.
 
-The residual is made dual feasible by scaling, and its largest correlation then sets the loss of the bound. A few
-steps u ← u − t·Av take down the few that stand out: v is the excess of Aᴴu over lam, divided by the squared
-norms of the columns, and t the exact step for the weighted sum of squares of that excess.
+The residual is made dual feasible by scaling, and its largest correlation then sets the loss of the bound. A
+few steps u ← u − t·Av take down the few that stand out: v is the excess of Aᴴu over lam, divided by the
+squared norms of the columns, and t the exact step for the weighted sum of squares of that excess.
 """
 
 import math
@@ -20,7 +20,8 @@ from l1ops.proof.measures import measure
 _MOST_STEPS, _FIRST_GAIN = 10, 1 / 16
 # It ends once two steps leave this share of the gap.
 _LEAST_PROGRESS = 0.75
-# The engine gets this many products before the first polish, and this many times those of one before the next.
+# The engine gets this many products before the first polish, and this many times those of one before the
+# next.
 _FIRST_WORK, _TURNS = 40, 2
 
 
@@ -39,7 +40,7 @@ class Polish:
         gaps = [raw := relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))]
         if raw * self._gain > tol:
             return []
-        before, found = A.work, []
+        before, found = A.work, list[Candidate]()
         for candidate in self._steps(iterate):
             gap = relative_gap(value, lower_bound(problem, candidate.minorant))
             found = [candidate] if gap < gaps[-1] else found

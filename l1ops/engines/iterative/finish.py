@@ -25,7 +25,7 @@ from l1ops.proof.measures import measure
 
 # Of the set, in real columns: its Gram matrix and a factor take 100 MB. And the entries of a stored operator.
 _MOST_COLUMNS, _MOST_ENTRIES = 2500, 2**22
-_FIRST_LOOK, _LOOK_EVERY = 20, 1.2
+_FIRST_LOOK, _LOOK_EVERY = 20.0, 1.2
 # The set is expected to grow to this multiple of the support, and is given up at that one.
 _USUAL_GROWTH, _MOST_GROWTH = 1.3, 3
 # Groups make the small solves this much dearer.

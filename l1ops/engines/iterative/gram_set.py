@@ -1,6 +1,7 @@
-"""A working set under any operator. Two products give a column of AᴴA, of which the entries on the set S are kept.
+"""A working set S under any operator: two products give a column of AᴴA, and its entries on S are kept.
 
-With RᵀR = A_SᴴA_S and Rᵀρ = A_Sᴴ(y − Ax), the problem on S is the small lasso min ½‖ρ − R·(z − x_S)‖² + lam·P(z).
+With RᵀR = A_SᴴA_S and Rᵀρ = A_Sᴴ(y − Ax), the problem on S is the small lasso min ½‖ρ − R·(z − x_S)‖² +
+lam·P(z).
 """
 
 from dataclasses import replace

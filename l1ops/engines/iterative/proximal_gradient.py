@@ -2,7 +2,8 @@
 
     z = x + β·(x − x₋),    x₊ = prox(z + Aᴴρ′(y − Az)/L),    t₊ = (1 + √(1 + 4t²))/2,    β = (t − 1)/t₊.
 
-ISTA has β = 0. Where the columns differ in norm, each has its own multiple of 1/L. L is found by backtracking, and may fall again. The momentum restarts when it points uphill.
+ISTA has β = 0. Where the columns differ in norm, each has its own multiple of 1/L. L is found by
+backtracking, and may fall again. The momentum restarts when it points uphill.
 
 A. Beck and M. Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems",
 SIAM J. Imaging Sci. 2 (2009), section 4. B. O'Donoghue and E. Candès, "Adaptive restart for accelerated
@@ -77,7 +78,7 @@ class ProximalGradient:
         self._x_size = 0.0
 
     def _phase_in_metric(self) -> None:
-        """Long steps for weak columns would at first fit what the strong ones explain, and be slow to undo it."""
+        """With long steps, weak columns would at first fit what strong ones explain, and undo it slowly."""
         assert self._metric is not None
         cap = 2.0 ** (self._steps / _DOUBLING * (1 + self._steps / 100))
         self._phases_in = bool(cap < self._metric.max())

@@ -3,8 +3,8 @@
     x₊ ≈ argmin ½‖Ax − y‖² + ⟨p, Dx⟩ + ½β‖Dx − z‖²,
     v = p + β·(α·Dx₊ + (1 − α)·z),    p₊ = Π(v),    z₊ = (v − p₊)/β,
 
-with Π the projection onto the dual ball. A box is split off from x in the same way. x₊ comes from a few steps of
-conjugate gradients, started at x and preconditioned by a `SpectralModel`.
+with Π the projection onto the dual ball. A box is split off from x in the same way. x₊ comes from a few steps
+of conjugate gradients, started at x and preconditioned by a `SpectralModel`.
 
 β follows ‖p‖/‖Dx‖, and swings around that with a period that grows with the run: a high β settles x and a low
 one p, and the run keeps the best of each.
@@ -32,16 +32,23 @@ _RELAXATION, _CHECK_EVERY = 1.8, 5
 _BIAS, _SWING = 3.0, 16.0
 # After this many steps, a swing takes until the run is that many times as long. β is set at each such factor.
 _CALM, _PERIOD, _TUNE_EVERY = 20, 2.4, 1.06
-# The box has this share of β·‖D‖².
+# ‖Dx‖ counts as at least this share of its first guess, or a flat x would drive β up without end.
+_LEAST_IMAGE = 0.01
+# The box has this share of β·‖D‖², or of ‖A‖² if that is less.
 _BOX_SHARE = 0.25
 # β·‖D‖² stays within this factor of ‖A‖².
 _WIDEST_RATIO = 1e7
+# Measured: beyond this, in `is_blind`, the primal-dual method is faster.
+_MOST_ERROR = 8
 # Conjugate gradients take as many steps as lower the gradient to this share, when the count is set.
 _GRADIENT_SHARE, _MOST_STEPS = 0.5, 3
 
 
-def admm(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
-    """An iterate is one step of conjugate gradients, at two products. In a box, only every fifth is new."""
+def admm(problem: Problem, x0: Array | None, tentative: bool = False) -> Iterator[Iterate]:
+    """An iterate is one step of conjugate gradients, at two products. In a box, only every fifth is new.
+
+    If it is `tentative`, it soon ends where the model is too poor for a few steps to solve for x₊.
+    """
     state, tuned = _Admm(problem, x0), 0
     yield state.iterate(True)
     state.start()
@@ -49,6 +56,8 @@ def admm(problem: Problem, x0: Array | None) -> Iterator[Iterate]:
         checks = done % _CHECK_EVERY == 0
         if tunes := checks and done >= tuned * _TUNE_EVERY:
             state.tune(tuned := done)
+            if tentative and done <= _CALM and state.is_blind():
+                return
         for _ in state.descend(tunes or done == 1):
             yield state.iterate(False)
         state.split()
@@ -86,6 +95,7 @@ class _Admm:
         bounded = problem.penalty.project_dual(
             guess * (1e3 * problem.parameter / (np.abs(guess).max(initial=0) or 1.0)), problem.parameter
         )
+        self.least_image = _LEAST_IMAGE * math.sqrt(dot(guess, guess))
         self._set_beta(self.p if self.p.any() else bounded, guess, 1.0)
         self.v = axpby(1.0, self.p, self.beta, self.image)
         self.w = self.box_beta * self.x if problem.box else self.w
@@ -99,24 +109,34 @@ class _Admm:
             setattr(self, name, self.precision.cast(getattr(self, name)))
 
     def _set_beta(self, p: Array, image: Array, swing: float) -> None:
-        model, sizes = self.model, (math.sqrt(dot(p, p)), math.sqrt(dot(image, image)))
+        model, sizes = self.model, (math.sqrt(dot(p, p)), max(math.sqrt(dot(image, image)), self.least_image))
         even = (model.data_peak + self.mu or 1.0) / (model.penalty_peak or 1.0)
         wanted = _BIAS * sizes[0] / sizes[1] if all(sizes) else self.beta or even
         self.beta = swing * min(max(wanted, even / _WIDEST_RATIO), even * _WIDEST_RATIO)
-        self.box_beta = _BOX_SHARE * self.beta * model.penalty_peak if self.problem.box else 0.0
+        self.box_beta = (
+            _BOX_SHARE * min(self.beta, even) * (model.penalty_peak or 1.0) * bool(self.problem.box)
+        )
         self.solve = model.solver(self.beta, self.mu + self.box_beta)
 
     def tune(self, done: int) -> None:
         """Set β, with z and p as they are, and compute afresh what the steps have only updated."""
-        precision, before = self.precision, self.beta
+        precision, old, old_of_box = self.precision, self.beta, self.box_beta
         if precision.is_narrowed and precision.widens(self.step_length, math.sqrt(dot(self.x, self.x)), done):
             self._cast("p", "v", "q", "w")
         self._move_to(self.x)
         self._set_beta(
             self.p, self.image, _SWING ** math.sin(2 * math.pi * math.log(max(done / _CALM, 1), _PERIOD))
         )
-        for multiplier, v in (self.p, self.v), (self.q, self.w):
-            axpby(self.beta / before, v, 1 - self.beta / before, multiplier, out=v)
+        axpby(self.beta / old, self.v, 1 - self.beta / old, self.p, out=self.v)
+        if self.problem.box:
+            axpby(self.box_beta / old_of_box, self.w, 1 - self.box_beta / old_of_box, self.q, out=self.w)
+
+    def is_blind(self) -> bool:
+        """Whether the model's error dwarfs what β·DᴴD adds to its weaker tenth."""
+        model = self.model
+        return model.error > _MOST_ERROR * self.beta * model.penalty_peak * float(
+            np.quantile(model.penalty, 0.1)
+        )
 
     def split(self) -> None:
         problem, alpha = self.problem, _RELAXATION

@@ -1,8 +1,8 @@
 """AᴴA and DᴴD as diagonal matrices in one fast basis, estimated from a few products.
 
 The DCT suits filters, differences and tomography, and the DFT suits samples of a spectrum. A probe v has
-coefficients of modulus one, so those of KᴴKv have the moduli of the diagonal if that is all there is. Else they
-include the rest of each row, which errs on the safe side.
+coefficients of modulus one, so those of KᴴKv have the moduli of the diagonal if that is all there is. Else
+they include the rest of each row, which errs on the safe side.
 """
 
 import math
@@ -23,6 +23,7 @@ from l1ops.operators.norm import random_vector
 _PROBES = 3
 # Misfits of a diagonal: one that counts as none, and one at which the DFT is worth a try.
 _EXACT, _POOR = 1e-4, 0.3
+_LEAST_SHARE = 1e-12
 # Measured nanoseconds of a transform, for each sample.
 TRANSFORM_COST = 5
 
@@ -58,8 +59,8 @@ class SpectralModel(NamedTuple):
     #: Those entries.
     data_peak: float
     penalty_peak: float
-    #: The share of AᴴAv that the diagonal misses.
-    misfit: float
+    #: How far AᴴAv is from what the diagonal says, for a typical v of length one.
+    error: float
 
     def solver(self, beta: float, shift: float) -> Callable[[Array], Array]:
         """From g to a positive multiple of (AᴴA + beta·DᴴD + shift·I)⁻¹g, as the model has it."""
@@ -76,9 +77,6 @@ class SpectralModel(NamedTuple):
             return self.basis.synthesise(coefficients, g.dtype.kind == "c")
 
         return solve
-
-
-_LEAST_SHARE = 1e-12
 
 
 def grid_of(problem: Problem) -> tuple[int, ...]:
@@ -99,23 +97,22 @@ def spectral_model(problem: Problem) -> SpectralModel:
 
     def estimate(A: LinearMap) -> SpectralModel:
         basis = Basis(grid_of(problem))
-        data, misfit = _diagonal(A, basis, _PROBES)
-        if misfit > _POOR and (other := _diagonal(A, Basis(basis.grid, True), _PROBES))[1] < misfit / 1.5:
+        data, misfit = _diagonal(A, basis)
+        if misfit > _POOR and (other := _diagonal(A, Basis(basis.grid, True)))[1] < misfit / 1.5:
             basis, (data, misfit) = Basis(basis.grid, True), other
-        penalty = _at_centre(D, basis) if basis.is_fourier else _diagonal(D, basis, _PROBES)[0]
-        peaks = [float(each.max()) for each in (data, penalty)]
-        data, penalty = (
-            narrowed(each / (peak or 1.0)) for each, peak in zip((data, penalty), peaks, strict=True)
-        )
-        return SpectralModel(basis, data, penalty, *peaks, misfit)
+        penalty = _at_centre(D, basis) if basis.is_fourier else _diagonal(D, basis)[0]
+        peaks = float(data.max()), float(penalty.max())
+        data, penalty = narrowed(data / (peaks[0] or 1)), narrowed(penalty / (peaks[1] or 1))
+        error = misfit * peaks[0] * math.sqrt(np.square(data).mean(dtype=float))
+        return SpectralModel(basis, data, penalty, *peaks, error)
 
     return problem.map.shared("spectral model", estimate)
 
 
-def _diagonal(K: LinearMap, basis: Basis, probes: int) -> tuple[Array, float]:
+def _diagonal(K: LinearMap, basis: Basis) -> tuple[Array, float]:
     """Its estimate, and how much of the last probe's image the probes before it fail to predict."""
     dtype, total, misfit = K.x_dtype(np.dtype(float)), np.zeros(1), 1.0
-    for done in range(probes):
+    for done in range(_PROBES):
         phases = np.sign(basis.analyse(random_vector(K.shape[1], dtype, 20 + done)))
         image = basis.analyse(K.adjoint(K.forward(basis.synthesise(phases.copy(), K.complex_x))))
         sizes = np.abs(image)

@@ -36,6 +36,8 @@ def _product(node: Any) -> Operator | None:
 @rule(_private("Scaled"))
 def _scaled(node: Any) -> Operator | None:
     inner = swap(node.args[0])
+    if inner and np.iscomplexobj(node.args[1]) and not inner.clinear:
+        return None  # the factor does not commute with taking a real part, so PyLops' adjoint is wrong
     return inner and Scaled(inner, node.args[1])
 
 

@@ -121,7 +121,10 @@ def _stencil(
         for first, count, taps in rows
         for lag, weight in taps.items()
     ]
-    return _along(node, node.axis, Runs((n, n), *zip(*runs, strict=True), dtype=real_type(node.dtype)))
+    targets, sources, counts, weights = zip(*runs, strict=True)
+    return _along(
+        node, node.axis, Runs((n, n), targets, sources, counts, weights, dtype=real_type(node.dtype))
+    )
 
 
 def _along(node: Any, axis: int, line: Runs) -> Runs:
