@@ -22,7 +22,7 @@ RACES: dict[str, tuple[Callable[[Job], rivals.Race], float]] = {
     "meg-group": (rivals.against_estimators, 3),
     "sparse-lasso": (rivals.against_estimators, 1.2),
     "deconvolution": (partial(rivals.against_fista, iterations=1000), 10),
-    "deblur": (partial(rivals.against_fista, iterations=150), 6),
+    "deblur": (partial(rivals.against_fista, iterations=150), 16),
     "black-box": (partial(rivals.against_fista, iterations=200), 1.2),
     "bpdn-matrix": (rivals.against_spgl1, 3),
     "bpdn-operator": (rivals.against_spgl1, 2),

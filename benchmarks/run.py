@@ -28,6 +28,7 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "races": Benchmark("Races at equal accuracy", ("celer", "skglm", "sklearn", "spgl1")),
+    "workloads": Benchmark("Switching from PyLops"),
     "active-set": Benchmark("AS-FISTA against FISTA"),
     "root-finders": Benchmark("Root finders of the level-set method"),
     "total-variation": Benchmark("Total variation", ("skimage",)),

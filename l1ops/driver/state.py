@@ -45,7 +45,7 @@ class State(Stored):
     `iteration` counts steps, and `time` is the seconds since the start. `gap` is the running estimate, which
     the check confirms at the end; it is None as in `Result`, and on a path.
     With the ℓ2 loss no attribute costs an operator product, except
-    `remainder` under `primal-dual`, which never forms it.
+    `remainder` under `primal-dual`, or `admm` with bounds, which do not form it.
 
     >>> import l1ops
     >>> l1ops.path([[1, 0], [0, 1]], [3, 1], record=lambda state: state.support.tolist()).history

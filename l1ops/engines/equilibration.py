@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,19 +20,21 @@ _WORTHWHILE_SHARE, _WORTHWHILE_SPREAD = 0.02, 4
 _WIDEST_BAND = 256
 # The squares of larger factors overflow in single precision.
 _WIDEST_METRIC = 1e15
+_EVEN_STEPS = 15
 
 
 def with_column_steps(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
     """For an `engine` that is FISTA. Where it can, it keeps x and takes a step size for each column."""
-    if is_fused(problem):
-        if (factors := _factors(problem)) is None:
-            return engine(problem, x0, tol)
-        if factors.max() < _WIDEST_METRIC:
-            metric = np.square(factors, dtype=np.float32)
-            if problem.map.stored_entries() is None:  # a band of a filter holds more than its mean gain says
-                metric /= np.sqrt(np.minimum(factors, _WIDEST_BAND, dtype=np.float32))
-            return engine(problem.replace(step_metric=metric), x0, tol)
-    return equilibrated(problem, x0, tol, engine)
+    if (factors := _factors(problem)) is None:
+        yield from engine(problem, x0, tol)
+    elif is_fused(problem) and factors.max() < _WIDEST_METRIC:
+        yield from engine(problem.replace(step_metric=np.square(factors, dtype=np.float32)), x0, tol)
+    else:
+        if x0 is None and problem.map.stored_entries() is None:  # in place of phasing the steps in
+            for found in islice(engine(problem, None, tol), _EVEN_STEPS):
+                yield found
+                x0 = found.x
+        yield from equilibrated(problem, x0, tol, engine)
 
 
 def equilibrated(problem: Problem, x0: Array | None, tol: float, engine: Engine) -> Iterator[Iterate]:
@@ -59,7 +62,9 @@ def _factors(problem: Problem) -> Array | None:
     real = sizes > (0 if stored else problem.eps**0.5 * largest)
     if np.count_nonzero(real & (sizes < largest / _WORTHWHILE_SPREAD)) <= _WORTHWHILE_SHARE * sizes.size:
         return None
-    return largest / np.where(real, sizes, largest)
+    factors = largest / np.where(real, sizes, largest)
+    # A band of a filter holds more than its mean gain says.
+    return factors if stored else factors / np.minimum(factors, _WIDEST_BAND) ** 0.25
 
 
 def _balanced(problem: Problem) -> tuple[Problem, Array] | None:

@@ -17,8 +17,8 @@ def as_operator(A: Any, name: str = "A") -> Operator:
     """The fastest `Operator` that computes x ↦ Ax. `name` is what error messages call it.
 
     `A` is an array, a nested list, a sparse matrix, a SciPy or PyLops operator, any object with `shape`,
-    `matvec` and `rmatvec`, or a type that a plugin adapts. In a PyLops expression, matrices, convolutions
-    and wavelet transforms are replaced by compiled ones that give the same results.
+    `matvec` and `rmatvec`, or a type that a plugin adapts. In a PyLops expression, matrices, filters,
+    transforms and other known parts are replaced by compiled ones that give the same results.
 
     >>> as_operator([[1, 2], [3, 4]]).columns([1]).ravel()
     array([2., 4.])
