@@ -7,6 +7,8 @@ their gap, and their objectives, recomputed here, must agree with it.
 import math
 import sys
 import warnings
+from functools import partial
+from typing import Any
 
 import numpy as np
 from measuring import Stopwatch, duration, figure, header, options, ratio, row, verdict
@@ -22,20 +24,20 @@ TARGETS = {"same objective": (2, 8), "`tol=1e-2`": (0.4, 2), "default": (0.12, 0
 def speed_ups(name: str, workload: Workload, watch: Stopwatch) -> list[float]:
     seconds, customary = watch.once(workload.customary)
     theirs, goal = min(seconds, watch.best(workload.customary)), workload.objective(customary)
-    calls = {"callback": lambda state: state.objective <= goal}, {"tol": 1e-2}, {}
+    calls: list[dict[str, Any]] = [{"callback": lambda state: state.objective <= goal}, {"tol": 1e-2}, {}]
 
-    def solve(limits: dict) -> l1ops.Result:
+    def solve(limits: dict[str, Any]) -> l1ops.Result:
         return l1ops.solve(workload.A, workload.y, **workload.keywords, **limits, max_time=30)
 
     stopped, *proved = map(solve, calls)
     values = [workload.objective(result.x) for result in proved]
     sound = [workload.objective(stopped.x) <= goal * (1 + 1e-6) or stopped.converged]
     sound += [
-        r.converged and 1 - min(values) / v <= r.gap + 1e-6 for r, v in zip(proved, values, strict=True)
+        r.converged and 1 - min(values) / v <= (r.gap or 0) + 1e-6
+        for r, v in zip(proved, values, strict=True)
     ]
     times = [
-        watch.best(lambda call=call: solve(call)) if ok else math.inf
-        for call, ok in zip(calls, sound, strict=True)
+        watch.best(partial(solve, call)) if ok else math.inf for call, ok in zip(calls, sound, strict=True)
     ]
     errors = (figure(workload.error(x), 2) for x in (customary, proved[-1].x))
     row(
