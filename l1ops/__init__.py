@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any
 from l1ops import methods, storage
 from l1ops.driver.state import State
 from l1ops.frontend.certify import certify
+from l1ops.frontend.choosing.sweep import sweep
+from l1ops.frontend.choosing.sweep_result import Sweep
+from l1ops.frontend.debias import debias
 from l1ops.frontend.lam_max import lam_max
 from l1ops.frontend.matching_pursuit import matching_pursuit
 from l1ops.frontend.paths.following import path, verify_path
@@ -43,10 +46,12 @@ __all__ = [
     "State",
     "Status",
     "StudentT",
+    "Sweep",
     "UnsupportedProblemError",
     "Wavelet",
     "as_operator",
     "certify",
+    "debias",
     "denoise",
     "lam_max",
     "list_operators",
@@ -57,6 +62,7 @@ __all__ = [
     "project_l1_ball",
     "soft_threshold",
     "solve",
+    "sweep",
     "verify_path",
 ]
 

@@ -17,6 +17,7 @@ _KINDS = {
     "state": "driver.state:State",
     "verdict": "frontend.certify:Verdict",
     "path": "frontend.paths.path:Path",
+    "sweep": "frontend.choosing.sweep_result:Sweep",
     "huber": "model.functions.huber:Huber",
     "poisson": "model.functions.poisson:Poisson",
     "student-t": "model.functions.student_t:StudentT",

@@ -22,6 +22,8 @@ def chosen_form(lam: Any, tau: Any, sigma: Any) -> tuple[Form, float]:
     given = [name for name, value in values.items() if value is not None]
     if len(given) != 1:
         raise ValueError(f"give exactly one of lam, tau and sigma, not {' and '.join(given) or 'none'}")
+    if given == ["lam"] and isinstance(lam, str):
+        raise ValueError(f'lam must be one real number, or in solve "auto", not {lam!r}')
     return given[0], checked_number(values[given[0]], given[0])
 
 

@@ -13,7 +13,7 @@ from l1ops.frontend.duals import dual_points, readings
 from l1ops.frontend.given import Model
 from l1ops.frontend.inputs import build_request
 from l1ops.frontend.maps import is_small
-from l1ops.frontend.solve import default_tolerance
+from l1ops.frontend.running import default_tolerance
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_number
 from l1ops.model.functions import Loss

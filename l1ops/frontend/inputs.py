@@ -1,6 +1,8 @@
 """From the user's arguments to validated problems."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,21 +26,43 @@ from l1ops.operators.arrays import as_finite
 from l1ops.operators.interface import Operator
 
 
+class LazyProblems(Sequence[Problem]):
+    """Each is built on first use, since thousands may be solved together with no need of their own."""
+
+    def __init__(self, build: Callable[[int], Problem], count: int) -> None:
+        self._build, self._count = build, count
+        self.built: dict[int, Problem] = {}
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(columns := range(len(self))[index], range):
+            return [self[column] for column in columns]
+        if columns not in self.built:
+            self.built[columns] = self._build(columns)
+        return self.built[columns]
+
+
 @dataclass(frozen=True)
 class Request:
     """One problem, or one for each of many independent right-hand sides."""
 
-    problems: list[Problem]
+    problems: Sequence[Problem]
     starts: list[Array | None]
     layout: Layout
     #: The map that was charged with the set-up which the problems share.
     map: LinearMap
+    given: Given
+    #: The same A and the same arguments, for other data weights.
+    rebuild: Callable[[Given], "Request"]
 
     @property
     def products(self) -> int:
-        maps = {id(each): each for each in (self.map, *(problem.map for problem in self.problems))}
+        problems = self.problems.built.values() if isinstance(self.problems, LazyProblems) else self.problems
+        maps = {id(each): each for each in (self.map, *(problem.map for problem in problems))}
         return sum(each.products for each in maps.values()) + sum(
-            p.data.map.products for p in self.problems if p.data
+            p.data.map.products for p in problems if p.data
         )
 
 
@@ -60,13 +84,28 @@ def build_request(
         given = Given(operator, y, parameters, model, {x0_name: x0})
         if x0 is not None:
             x0 = reshaped(as_finite(operator.x_space.local(x0, x0_name), x0_name), given.x_shape, x0_name)
-    maps = Maps(A, given, limits or Limits(), stores_small)
+    return _request(A, given, limits or Limits(), stores_small, x0, x0_name)
+
+
+def _request(
+    A: Any, given: Given, limits: Limits, stores_small: bool, x0: Array | None = None, x0_name: str = ""
+) -> Request:
+    maps, operator = Maps(A, given, limits, stores_small), given.operator
     with operator.x_space.failing_together():
-        problems = [_problem(given, maps, column) for column in range(given.count)]
+        problems: Sequence[Problem] = LazyProblems(partial(_problem, given, maps), given.count)
+        if given.form == "tau" or given.loss._kinds[0] != "l2" or operator.x_space.processes > 1:
+            problems = list(problems)  # building them may find a fault, or communicate
         probe_loss(given.loss, problems[0].y[: given.rows.shape[1]], operator.y_space)
         starts = [None] * given.count if x0 is None else _starts(x0, x0_name, maps.plain, given.count)
     layout = Layout(given.x_shape, given.y_shape, operator.x_space, operator.y_space, given.extra)
-    return Request(problems, list(starts), layout, maps.shared)
+    return Request(
+        problems,
+        list(starts),
+        layout,
+        maps.shared,
+        given,
+        lambda other: _request(A, other, limits, stores_small),
+    )
 
 
 def _problem(given: Given, maps: Maps, column: int) -> Problem:

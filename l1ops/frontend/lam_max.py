@@ -9,7 +9,7 @@ import numpy as np
 from l1ops.driver.run import Run
 from l1ops.frontend.choice import stages_for
 from l1ops.frontend.given import Model
-from l1ops.frontend.inputs import build_request
+from l1ops.frontend.inputs import Request, build_request
 from l1ops.frontend.maps import is_small
 from l1ops.kernels.jit import Array
 from l1ops.kernels.vectors import dot
@@ -66,8 +66,12 @@ def lam_max(
     model = Model(loss, weights, positive, groups, analysis, ridge, bounds, data_weights)
     request = build_request(A, y, (1.0, None, None), model)
     with request.map.x_space.failing_together():
-        problems = (problem.in_double for problem in request.problems)
-        return max((_with_analysis if problem.analysis else _on_x)(problem) for problem in problems)
+        return lam_max_of(request)
+
+
+def lam_max_of(request: Request) -> float:
+    problems = (problem.in_double for problem in request.problems)
+    return max((_with_analysis if problem.analysis else _on_x)(problem) for problem in problems)
 
 
 def _on_x(problem: Problem) -> float:

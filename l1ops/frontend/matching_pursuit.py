@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from l1ops.driver.progress import Progress
-from l1ops.engines.l1l1.pursuit import pursue
+from l1ops.engines.l1l1.pursuit import pursue, pursue_orthogonally
+from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.given import Model
 from l1ops.frontend.inputs import build_request
-from l1ops.frontend.solve import default_tolerance, solve
+from l1ops.frontend.running import default_tolerance
+from l1ops.frontend.solve import solve
 from l1ops.model.errors import ConvergenceWarning, UnsupportedProblemError, checked_count
 from l1ops.model.result import Result, Status
 from l1ops.proof.measures import measure
@@ -27,13 +29,15 @@ def matching_pursuit(
     sigma: float = 0.0,
     max_iter: int | None = None,
     fallback: bool = False,
+    orthogonal: bool = False,
 ) -> Result:
     """Greedily add one column at a time until ‖y − Ax‖ ≤ sigma, in the norm that `loss` names: "l2" or "l1".
 
     Each step takes the column along which the norm falls fastest, and the amount of it that leaves least; for
     "l1" that is a weighted median. `converged` says only that sigma is met, so `gap` is None. When no single
     column helps the status is `stalled`; with `fallback`, the exact method then solves the sigma form.
-    Column norms are estimated if A does not know them and has over 1,000 rows and columns.
+    With `orthogonal`, for "l2", each step fits y anew on all the columns taken, so `max_iter` is their
+    number. Column norms are estimated if A does not know them and has over 1,000 rows and columns.
 
     >>> matching_pursuit([[1, 0], [1, 1], [1, 0]], [2, 9, 2], loss="l1").x
     array([2., 7.])
@@ -48,9 +52,13 @@ def matching_pursuit(
         )
     if len(request.problems) > 1:
         raise UnsupportedProblemError("matching_pursuit takes one right-hand side: use solve for many")
+    if checked_flag(orthogonal, "orthogonal") and not problem.is_l2:
+        raise UnsupportedProblemError(
+            "orthogonal matching pursuit takes the l2 loss: leave out orthogonal or loss"
+        )
     goal, status = problem.parameter or problem.allowed_misfit(default_tolerance(given)), Status.STALLED
     with Progress(None) as progress:
-        for steps, found in enumerate(pursue(problem)):
+        for steps, found in enumerate((pursue_orthogonally if orthogonal else pursue)(problem)):
             misfit = problem.loss.misfit(float(problem.loss.value(found.residual)))
             if misfit <= goal or steps == limit:
                 status = Status.CONVERGED if misfit <= goal else Status.MAX_ITER
@@ -64,7 +72,8 @@ def matching_pursuit(
             products=request.products + exact.products,
             time=time.perf_counter() - started,
         )
-    if status != Status.CONVERGED:
+    # A number of columns with no sigma is a goal of its own.
+    if status != Status.CONVERGED and not (orthogonal and steps == max_iter and not sigma):
         remedy = "fallback=True" if status == Status.STALLED else "a larger max_iter"
         message = f"matching pursuit ended with the status {status} at the misfit {misfit:.6g}. Try {remedy}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -78,7 +87,7 @@ def matching_pursuit(
         misfit=misfit,
         l1_norm=size,
         lam=None,
-        method="matching-pursuit",
+        method="orthogonal-" * orthogonal + "matching-pursuit",
         iterations=steps,
         inner_solves=0,
         products=request.products,

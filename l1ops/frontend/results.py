@@ -34,7 +34,7 @@ def result_of(request: Request, runs: list[Run], watch: Watch) -> Result:
         residual=layout.like_y(residuals),
         status=max((run.status or Status.STALLED for run in runs), key=list(Status).index),
         objective=total_objective(first, [answer.objective for answer in answers]),
-        misfit=first.loss.misfit(sum(_data_loss(*pair) for pair in pairs)),
+        misfit=first.loss.misfit(sum(data_loss(*pair) for pair in pairs)),
         l1_norm=sum(each.penalty for each in measures),
         lam=lams[0] if len(lams) == 1 else np.array(lams),
         method=slowest.stage.name,
@@ -57,7 +57,7 @@ def _multiplier(run: Run) -> float:
     return float(multiplier(run.problem, run.source))
 
 
-def _data_loss(problem: Problem, iterate: Iterate) -> float:
+def data_loss(problem: Problem, iterate: Iterate) -> float:
     """The loss, without the rows of a ridge operator."""
     if (data := problem.data) is None:
         return measure(problem, iterate).loss

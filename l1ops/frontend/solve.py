@@ -1,27 +1,21 @@
 """`solve`, the front door."""
 
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
-from l1ops.driver.drive import Watch, drive
-from l1ops.driver.run import Run
 from l1ops.driver.state import State
-from l1ops.frontend.arguments import checked_limits
-from l1ops.frontend.choice import as_method, stages_for
+from l1ops.frontend.choosing.reweighting import checked_rounds, reweighted
+from l1ops.frontend.choosing.search import search
+from l1ops.frontend.choosing.series import Series
 from l1ops.frontend.duals import with_duals_of
 from l1ops.frontend.given import Model
 from l1ops.frontend.inputs import build_request
-from l1ops.frontend.results import advice, result_of
+from l1ops.frontend.running import checked_settings, solved, warn
 from l1ops.kernels.cache import compile_seconds
-from l1ops.kernels.jit import Array
 from l1ops.methods import Method
-from l1ops.model.errors import ConvergenceWarning, checked_count, checked_number
 from l1ops.model.functions import Loss
-from l1ops.model.iterate import Iterate
-from l1ops.model.problem import Problem
-from l1ops.model.result import Result, Status
+from l1ops.model.result import Result
 from l1ops.operators.adapters import as_operator
 
 
@@ -29,7 +23,7 @@ def solve(
     A: Any,
     y: Any,
     *,
-    lam: float | None = None,
+    lam: float | Literal["auto"] | None = None,
     tau: float | None = None,
     sigma: float | None = None,
     loss: str | Loss = "l2",
@@ -40,6 +34,9 @@ def solve(
     ridge: Any = None,
     bounds: Any = None,
     data_weights: Any = None,
+    reweight: int = 0,
+    select: str | None = None,
+    folds: Any = None,
     method: str | Method = "auto",
     tol: float | None = None,
     x0: Any = None,
@@ -62,7 +59,7 @@ def solve(
     y : array_like
         Flat, shaped as the operator's `dimsd`, or (m, k) for k right-hand sides. x is shaped to match.
     lam, tau, sigma : float
-        The parameter of the form.
+        The parameter of the form. `lam="auto"` takes the one that best predicts y, and `Result.lam` names it.
     loss : "l2", "l1" or Loss
         Other than for "l2", ρ(y − Ax) is the data term of all three forms.
     weights : array_like, optional
@@ -81,6 +78,11 @@ def solve(
         Require low ≤ x ≤ high. Each is a number, an array like x, or None.
     data_weights : array_like, optional
         The loss sees data_weights·(y − Ax). Where they are zero, y may be NaN.
+    reweight : int
+        Solve so many more times, with each wᵢ times e/(|xᵢ| + e) and e a tenth of the largest |xᵢ|. That
+        undoes most of the shrinkage. The gap is the last round's.
+    select, folds : optional
+        How `lam="auto"` scores a lam, as for `sweep`.
     method : "auto", str or Method
         A method's name, or an options object from `l1ops.methods`.
     tol : float, optional
@@ -105,67 +107,35 @@ def solve(
     >>> solve([[1, 0, 1], [0, 1, 1]], [2, 2], sigma=0).x
     array([0., 0., 2.])
     """
-    started, compiled = time.perf_counter(), compile_seconds()
+    clock = time.perf_counter(), compile_seconds()
     operator = as_operator(A)
-    space = operator.x_space
+    space, chooses = operator.x_space, isinstance(lam, str) and lam == "auto"
     with space.failing_together():
-        limits = checked_limits(started, max_time, space)
-        watch = Watch(callback, record, progress, limits.max_time, started, compiled)
-        named = as_method(method)
-        tol = None if tol is None else checked_number(tol, "tol", positive=True)
-        max_iter = None if max_iter is None else checked_count(max_iter, "max_iter")
-        space.require_same({"method": named, "tol": tol})
-        max_iter = min((limit for limit in space.gather(max_iter) if limit is not None), default=None)
-        model, stores_small = (
-            Model(loss, weights, positive, groups, analysis, ridge, bounds, data_weights),
-            named is None or named._needs_columns,
-        )
+        settings = checked_settings(space, clock, method, tol, max_iter, max_time, callback, record, progress)
+        rounds = checked_rounds(reweight, tau)
+        if not chooses and (select is not None or folds is not None):
+            raise ValueError('select and folds are for choosing lam: pass lam="auto", or leave them out')
+        space.require_same({"lam": "auto" if chooses else "a number", "reweight": rounds})
+        model = Model(loss, weights, positive, groups, analysis, ridge, bounds, data_weights)
         earlier, x0 = (x0, x0.x) if isinstance(x0, Result) else (None, x0)
         request = build_request(
-            A, y, (lam, tau, sigma), model, x0=x0, stores_small=stores_small, operator=operator, limits=limits
+            A,
+            y,
+            (1.0 if chooses else lam, tau, sigma),
+            model,
+            x0=x0,
+            stores_small=settings.stores_small,
+            operator=operator,
+            limits=settings.limits,
         )
-        request = request if earlier is None else with_duals_of(earlier, request)
-        first = request.problems[0]
-        tol = tol or default_tolerance(first)
-        stages = stages_for(first, named, watch.has_hooks, x0 is not None)
-        runs = [
-            Run(
-                problem,
-                [stages[0]._replace(engine=_at_zero)] if _is_solved_by_zero(problem) else stages,
-                start,
-                tol,
-                max_iter,
+        request, doubt = request if earlier is None else with_duals_of(earlier, request), None
+        if chooses or rounds:
+            series = Series(request, settings)
+            choice, start, doubt = (
+                search(series, select, folds) if chooses else (request.given.parameter, None, None)
             )
-            for problem, start in zip(request.problems, request.starts, strict=True)
-        ]
-        drive(runs, watch, request.layout)
-        result = result_of(request, runs, watch)
-        if result.status not in (Status.CONVERGED, Status.STOPPED) and space.rank == 0:
-            warnings.warn(advice(result, runs, watch, named is None), ConvergenceWarning, stacklevel=2)
+            result, advice = series.total(reweighted(series, choice, start, rounds, chooses))
+        else:
+            result, advice = solved(request, settings)
+        warn(space, doubt, advice)
     return result
-
-
-def default_tolerance(problem: Problem) -> float:
-    return 1e-3 if problem.y.dtype.char in "fF" else 1e-4
-
-
-def _is_solved_by_zero(problem: Problem) -> bool:
-    """Or by the point of the box that is nearest to zero."""
-    A = problem.map
-    if not A.x_space.sum(A.shape[1]):
-        return True
-    if problem.admits_zero:
-        return (problem.form == "sigma" and problem.parameter >= problem.data_misfit) or not (
-            problem.data_norm or problem.data_misfit
-        )
-    return (
-        problem.form == "sigma"
-        and not problem.analysis
-        and problem.parameter >= problem.misfit(problem.start(None)[1])
-    )
-
-
-def _at_zero(problem: Problem, x0: Array | None, tol: float) -> Iterator[Iterate]:
-    yield Iterate(*problem.start(None)).replace(
-        is_closest_fit=not problem.map.x_space.sum(problem.map.shape[1])
-    )

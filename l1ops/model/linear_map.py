@@ -173,6 +173,23 @@ class LinearMap:
     def sparse_columns(self, indices: Array) -> scipy.sparse.csc_array | None:
         return self.operator._in_double().sparse_columns(indices) if self.has_columns else None
 
+    def gram(self) -> Array:
+        """AᵀA of a real operator with cheap columns, for one task, in double precision."""
+
+        def compute(owner: LinearMap) -> Array:
+            everything = np.arange(self.operator.shape[1])
+            if isinstance(self.operator, DenseMatrix):
+                return self.operator._gram()
+            columns = (
+                sparse
+                if (sparse := owner.sparse_columns(everything)) is not None
+                else owner.columns(everything)
+            )
+            gram: Any = columns.T @ columns
+            return np.ascontiguousarray(gram if sparse is None else gram.toarray(), float)
+
+        return self.shared("gram", compute)
+
     def stored_entries(self) -> int | None:
         return self.operator.stored_entries()
 

@@ -35,6 +35,7 @@ class Result(Stored):
     Re⟨u, y⟩ − ½‖u‖², with |Aᴴu| ≤ lam·w. With an `analysis` operator D, `analysis_dual` is the flat p with
     Dᴴp = Aᴴu and |p| ≤ lam·w. With a `ridge` operator R, `ridge_dual` is the flat q, near Rx, that takes
     Rᴴq off Aᴴu and ½‖q‖² off the bound. They are in double precision, and None where the loss is not convex.
+    After `reweight`, `weights` are the last round's, flat over the groups; else None.
 
     >>> import l1ops
     >>> result = l1ops.solve([[1, 0], [0, 1]], [3, 1], lam=2)
@@ -60,6 +61,7 @@ class Result(Stored):
     analysis_dual: Any = None
     lower_bound: float | None = None
     ridge_dual: Any = None
+    weights: Any = None
 
     @property
     def converged(self) -> bool:

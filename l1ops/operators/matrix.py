@@ -103,6 +103,16 @@ class DenseMatrix(_Matrix):
             require_finite(array, name)
         super().__init__(array)
 
+    def _gram(self) -> Array:
+        """Of a real matrix. One in single precision is widened a few rows at a time."""
+        m, n = self.shape
+        if self.matrix.dtype == np.float64:
+            return np.ascontiguousarray(self.matrix.T @ self.matrix)
+        blocks = (
+            self.matrix[first : first + max(n, 256)].astype(float) for first in range(0, m, max(n, 256))
+        )
+        return sum((block.T @ block for block in blocks), np.zeros((n, n)))
+
     def _batched(self, before: int, after: int) -> Operator:
         return MatrixStack(self.matrix[None], before, after)
 

@@ -17,7 +17,7 @@ from l1ops.model.iterate import Measures
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
 
-_DUAL_UNITS = 128
+DUAL_UNITS = 128
 # A fast transform leaves rounding in a zero column, in proportion to its other columns.
 _LEAST_SCALE = 1e-3
 
@@ -67,7 +67,7 @@ def dual_residual_ratio(
         allowed += np.minimum(part, unit(eps) * _most_cancellation(eps) * largest * length, out=part)
     with np.errstate(over="ignore"):
         ratios = np.divide(np.abs(dual_residual), allowed, out=allowed)
-    return math.sqrt(A.x_space.sum(dot(ratios, ratios))) / _DUAL_UNITS
+    return math.sqrt(A.x_space.sum(dot(ratios, ratios))) / DUAL_UNITS
 
 
 def _scales(K: LinearMap) -> tuple[Array, float]:

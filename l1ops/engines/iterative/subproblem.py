@@ -61,12 +61,19 @@ class Subproblem:
             self.columns[: self._rows], self.columns[self._rows :] = columns, root * np.eye(width)
         self.residual = np.ascontiguousarray(np.hstack([self.residual, -root * self.x.T]))
 
-    def solution(self) -> tuple[Array, Array]:
-        """The whole x, and its residual afresh."""
+    def whole_x(self) -> Array:
         A = self.problem.map
         x = np.zeros(A.shape[1], self.problem.x_dtype)
         x[self.entries] = _join(self.x, A.complex_x).ravel()
-        return x, self.problem.y - _join((self.columns @ self.x)[: self._rows], A.complex_y).ravel()
+        return x
+
+    def solution(self) -> tuple[Array, Array]:
+        """The whole x, and its residual afresh."""
+        fitted = _join((self.columns @ self.x)[: self._rows], self.problem.map.complex_y)
+        return self.whole_x(), self.problem.y - fitted.ravel()
+
+    def objective(self) -> float:
+        return float(np.vdot(self.residual, self.residual) / 2 + self.thresholds @ self.norms(self.x))
 
     def sweep(self) -> None:
         sweep_groups(

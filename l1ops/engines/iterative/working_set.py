@@ -47,13 +47,13 @@ def by_descent(problem: Problem, gap_share: float) -> Improve:
         if subproblem.is_scalar and _newton_cost(subproblem) <= 4 * _descent_cost(subproblem):
             _solve_exactly(subproblem)
         else:
-            _descend(subproblem, gap_share * rough_gap(problem, current))
+            descend(subproblem, gap_share * rough_gap(problem, current))
         return subproblem.solution()
 
     return improve
 
 
-def _descend(subproblem: Subproblem, goal: float) -> None:
+def descend(subproblem: Subproblem, goal: float) -> None:
     """Sweep, and take a Newton step whenever the sweeps since the last one have cost as much as it does."""
     cost, credit = _descent_cost(subproblem), 0.0
     for _ in range(int(np.clip(_ROUND_COST / cost, 1, 100))):

@@ -2,14 +2,17 @@
 
 S. Mallat and Z. Zhang, "Matching pursuits with time-frequency dictionaries", IEEE Trans. Signal Process. 41
 (1993). For the ℓ1 norm, J.-J. Fuchs, "Fast implementation of a ℓ1-ℓ1 regularized sparse representations
-algorithm", Proc. IEEE ICASSP (2009), equation (9).
+algorithm", Proc. IEEE ICASSP (2009), equation (9). Y. C. Pati, R. Rezaiifar and P. S. Krishnaprasad,
+"Orthogonal matching pursuit", Proc. Asilomar Conf. Signals, Systems and Computers (1993).
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 
 from l1ops.kernels.jit import Array
+from l1ops.kernels.vectors import as_real
 from l1ops.model.iterate import Iterate
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Problem
@@ -49,6 +52,40 @@ def pursue(problem: Problem) -> Iterator[Iterate]:
             return
         x, residual = x.copy(), following
         x[j] += amount
+
+
+def pursue_orthogonally(problem: Problem) -> Iterator[Iterate]:
+    """As `pursue`, with x the least-squares fit on the columns taken, by Gram-Schmidt."""
+    A, (x, residual) = problem.map, problem.start(None)
+    norms = _column_norms(A)
+    inverse_norms = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    # A real x sees a complex vector as a real one of twice the length.
+    view = (lambda vector: vector) if A.complex_x else as_real
+    taken, amounts = list[int](), list[complex]()
+    basis, factor = np.empty((0, view(residual).size), x.dtype), np.empty((0, 0), x.dtype)
+    yield Iterate(x, residual)
+    while (count := len(taken)) < min(x.size, basis.shape[1]):
+        j = int(np.argmax(np.abs(A.adjoint(residual)) * inverse_norms))
+        column = view(np.array(A.columns(np.array([j]))[:, 0]))
+        if count == len(basis):
+            basis, factor = np.pad(basis, ((0, count // 2 + 8), (0, 0))), np.pad(factor, (0, count // 2 + 8))
+        size = np.linalg.norm(column)
+        for _ in range(2):  # the second pass removes the rounding of the first
+            parts = (basis[:count] @ column.conj()).conj()
+            column -= parts @ basis[:count]
+            factor[:count, count] += parts
+        if not (length := np.linalg.norm(column)) > 1e3 * problem.eps * size:
+            return
+        basis[count], factor[count, count] = column / length, length
+        if not abs(amount := np.vdot(basis[count], view(residual))) > 8 * problem.eps * problem.data_norm:
+            return
+        taken.append(j)
+        amounts.append(amount)
+        x, residual = np.zeros_like(x), residual - (amount * basis[count]).view(residual.dtype)
+        x[taken] = scipy.linalg.solve_triangular(
+            factor[: count + 1, : count + 1], amounts, check_finite=False
+        )
+        yield Iterate(x, residual)
 
 
 def _column_norms(A: LinearMap) -> Array:

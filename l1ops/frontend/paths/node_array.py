@@ -85,7 +85,11 @@ class NodeArray(NDArrayOperatorsMixin):
         return flat.astype(self.dtype, copy=False).reshape(self.shape[1:])
 
     def _zeros(self, size: int) -> Array:
-        return np.full(size, Fraction(0), object) if self.dtype == object else np.zeros(size)
+        return (
+            np.full(size, Fraction(0), object)
+            if self.dtype == object
+            else np.zeros(size, np.result_type(self.dtype, float))
+        )
 
     def _require_room(self, entries: int) -> None:
         if (size := entries * self.dtype.itemsize) > _MOST_DENSE_BYTES:

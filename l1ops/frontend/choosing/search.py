@@ -1,0 +1,136 @@
+"""`lam="auto"`: halve lam while the score falls, and then close in on its least."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from l1ops.driver.progress import Progress
+from l1ops.frontend.choosing.scores import Fold, checked_select, folds_of, generalised_cross_validation
+from l1ops.frontend.choosing.series import Point, Series
+from l1ops.frontend.lam_max import lam_max_of
+from l1ops.frontend.running import Settings
+from l1ops.proof.baseline import with_baseline
+
+# The range, in halvings from its top; single precision has a shorter one.
+_DEPTH, _SINGLE_DEPTH = 20, 13
+# With `analysis` the search starts this far below `typical_lam`, and may go up to that far above it.
+_START, _HEIGHT = 3, 12
+# It goes on until so many scores in a row are no better, or one is worse by that factor.
+_PATIENCE, _CLEARLY_WORSE = 3, 1.1
+# Scores need no proof, so the solves behind them are loose and short.
+_TOL, _MAX_ITER = 1e-2, 200
+# Folds are scored until they hold out this share of the measurements, and that many.
+_LEAST_SHARE, _LEAST_HELD = 0.15, 500
+# The share of `max_time` that it may take.
+_TIME_SHARE = 0.7
+
+
+def typical_lam(series: Series) -> float:
+    """`lam_max`. With `analysis` that is dear and far too high, and the top correlation over ‖D‖ serves."""
+    first = series.first
+    if first.analysis is None and (top := lam_max_of(series.request)) < math.inf:
+        return top
+    top, weights = 0.0, first.penalty.weights
+    for problem in series.request.problems:
+        problem = with_baseline(problem.in_double)
+        residual = problem.baseline.residual if problem.baseline else problem.start(None)[1]
+        # Outside the domain of the loss, as of Poisson's, its gradient is taken to be of size one.
+        u = problem.gradient(residual) if problem.misfit(residual) < math.inf else np.ones_like(residual)
+        top = max(top, problem.map.x_space.max(float(np.abs(problem.map.adjoint(u)).max(initial=0))))
+    heaviest = first.map.x_space.max(float(weights.max(initial=0))) or 1.0
+    return top / heaviest / ((first.analysis.norm(first.x_dtype) if first.analysis else 0.0) or 1.0)
+
+
+class _Scores:
+    """By the number of halvings from `top`."""
+
+    def __init__(self, series: Series, top: float, folds: list[Fold], progress: Progress) -> None:
+        self.series, self.top, self.folds, self.progress = series, top, folds, progress
+        self.solvers = [(fold.series, fold.factor) for fold in folds] or [(series, 1.0)]
+        self.found: dict[float, float] = {}
+        self._points: dict[float, list[Point]] = {}
+        limit = series.settings.max_iter
+        self._settings: Settings = series.quiet._replace(
+            tol=max(_TOL, series.tol), max_iter=min(limit or _MAX_ITER, _MAX_ITER)
+        )
+
+    @property
+    def best(self) -> float:
+        """Of equal scores, the one of the highest lam."""
+        return min(self.found, key=lambda place: (self.found[place], place))
+
+    def lam(self, place: float) -> float:
+        return float(self.top * 2**-place)
+
+    def start_for(self, place: float) -> list[Point | None]:
+        nearest = min(self._points, key=lambda known: (abs(known - place), known), default=None)
+        return [None] * len(self.solvers) if nearest is None else [*self._points[nearest]]
+
+    def add(self, place: float) -> None:
+        starts = zip(self.solvers, self.start_for(place), strict=True)
+        points = [
+            solver.at(factor * self.lam(place), start, self._settings) for (solver, factor), start in starts
+        ]
+        if self.folds:
+            self.found[place] = sum(fold.loss(point) for fold, point in zip(self.folds, points, strict=True))
+        else:
+            self.found[place] = generalised_cross_validation(self.series, points[0])
+        self._points = {known: self._points[known] for known in self._points if known == self.best} | {
+            place: points
+        }
+        self.progress.update(len(self.found), lambda: f"choosing lam, {self.lam(self.best):.3g} so far")
+
+    def walk(self, places: range) -> Iterator[float]:
+        """The places to score, as long as that may find a better one."""
+        for place in places:
+            yield place
+            best, score = self.best, self.found[place]
+            # While x is still zero, or outside the domain of the loss, equal scores say nothing.
+            if score > self.found[best] and (
+                abs(place - best) >= _PATIENCE or score > _CLEARLY_WORSE * self.found[best]
+            ):
+                return
+
+    def places(self, first: int, highest: int, lowest: int) -> Iterator[float]:
+        yield from self.walk(range(first, lowest + 1))
+        if self.best == first:
+            yield from self.walk(range(first - 1, highest - 1, -1))
+        best = self.best
+        if highest < best < lowest:
+            yield from (best - 0.5, best + 0.5)
+
+
+def search(series: Series, select: Any, folds: Any) -> tuple[float, Point | None, str | None]:
+    """The lam of the best score, a start for its solve, and any doubt about it."""
+    first, held = series.first, list[Fold]()
+    if checked_select(series, "auto" if select is None else select, folds) == "cv":
+        for fold in folds_of(series, folds):
+            held.append(fold)
+            if (
+                sum(each.share for each in held) >= _LEAST_SHARE
+                and sum(each.count for each in held) >= _LEAST_HELD
+            ):
+                break
+    if not (top := typical_lam(series)):  # the penalty changes nothing
+        return 1.0, None, None
+    is_bounded = first.analysis is None and first.loss._kinds[0] != "prox"
+    start, highest = (0, 0) if is_bounded else (_START, -_HEIGHT)
+    lowest, doubt = _DEPTH if first.eps < 1e-15 else _SINGLE_DEPTH, None
+    with Progress(first.map.x_space.rank == 0 and series.settings.watch.progress, "lam") as progress:
+        scores = _Scores(series, top, held, progress)
+        for place in scores.places(start, highest, lowest):
+            if scores.found and series.is_late(_TIME_SHARE):
+                doubt = "the search for lam ran out of time, and took the best so far. Try a larger max_time."
+                break
+            scores.add(place)
+    for fold in held:
+        series.products += fold.series.products + fold.series.request.products
+        series.solves += fold.series.solves
+    best, lam = scores.best, scores.lam(scores.best)
+    if doubt is None and best <= highest:
+        doubt = f"the best score is at the top of its range, lam={lam:.3g}: y may hold nothing but noise."
+    elif doubt is None and (best >= lowest or scores.found.get(best + 0.5) == math.inf):
+        doubt = f"the best score is at the bottom of its range, lam={lam:.3g}: y may be free of noise."
+    return lam, scores.start_for(best)[0], doubt
