@@ -1,42 +1,37 @@
-"""Recover 10 nonzeros among 100 unknowns from 30 noisy data, with ℓ1 and with ℓ2 (Loris' experiment)."""
+"""Recover 25 nonzeros among 500 unknowns from 200 noisy data, with lam chosen from the data alone."""
 
 import numpy as np
-import scipy.optimize
 from matplotlib.figure import Figure
 
 import l1ops
 
 
-def ridge_at(A: np.ndarray, y: np.ndarray, sigma: float) -> np.ndarray:
-    """The x of least ℓ2 norm with ‖Ax − y‖ = sigma."""
-
-    def ridge(lam: float) -> np.ndarray:
-        return A.T @ np.linalg.solve(A @ A.T + lam * np.eye(len(y)), y)
-
-    return ridge(scipy.optimize.brentq(lambda lam: np.linalg.norm(A @ ridge(lam) - y) - sigma, 0, 1e6))
-
-
 def main(out: str = "compressed_sensing.png", small: bool = False) -> None:
     rng = np.random.default_rng(0)
-    A, truth, noise = rng.normal(size=(30, 100)), np.zeros(100), rng.normal(size=30)
-    truth[rng.choice(100, 10, replace=False)] = rng.normal(size=10)
-    sigma = 0.03 * float(np.linalg.norm(A @ truth))
-    y = A @ truth + noise * sigma / np.linalg.norm(noise)
+    A, truth = rng.normal(size=(200, 500)) / 200**0.5, np.zeros(500)
+    truth[rng.choice(500, 25, replace=False)] = rng.choice([-1, 1], 25) * rng.uniform(0.5, 2, 25)
+    y = A @ truth + 0.06 * rng.normal(size=200)
 
-    found = l1ops.path(A, y)
-    sparse = found.at(sigma=sigma)
-    print(f"The path has {len(found)} nodes. At the noise level, {sigma:.3f}:")
+    plain = l1ops.solve(A, y, lam="auto")
+    reweighted = l1ops.solve(A, y, lam="auto", reweight=4)
+    # Refitting helps only a support with few false entries, which takes a higher lam.
+    debiased = l1ops.debias(A, y, l1ops.solve(A, y, lam=4 * plain.lam))
+    answers = {"plain": plain.x, "reweighted": reweighted.x, "debiased, from 4 times that lam": debiased}
+    print(f"The data ask for lam = {plain.lam:.3g}.")
 
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    top, (curve, coefficients) = figure.subplots(2, 2)
-    for axes, (name, x) in zip(top, {"ℓ1": sparse, "ℓ2": ridge_at(A, y, sigma)}.items(), strict=True):
+    figure = Figure(figsize=(13, 8), layout="constrained")
+    panels = figure.subplot_mosaic([["0", "0", "scores"], ["1", "1", "path"], ["2", "2", "curve"]])
+    for row, (name, x) in enumerate(answers.items()):
         error = np.linalg.norm(x - truth) / np.linalg.norm(truth)
-        title = f"{name} penalty: {np.count_nonzero(x)} nonzeros, error {error:.0%}"
+        title = f"{name}: {np.count_nonzero(x)} nonzeros, error {error:.1%}"
         print(title)
-        l1ops.plot.signal(x, truth, ax=axes).set_title(title)
-    curve.plot(np.abs(sparse).sum(), sigma, "o", color="C3", zorder=3, label="at the noise level")
-    l1ops.plot.trade_off(found, ax=curve).set_title("the trade-off curve, with its nodes")
-    l1ops.plot.path(found, against="l1_norm", ax=coefficients).set_title("the path")
+        l1ops.plot.signal(x, truth, ax=panels[str(row)]).set(title=title, ylim=(-2.3, 3.3))
+        panels[str(row)].legend(loc="upper right", ncols=2, frameon=False)
+    grid = l1ops.sweep(A, y, np.geomspace(3, 0.02, 25), select="gcv")
+    l1ops.plot.scores(grid, ax=panels["scores"]).set(title="the score of each lam", ylabel="score")
+    l1ops.plot.path(grid, ax=panels["path"]).set_title("the coefficients")
+    panels["path"].legend([], frameon=False)
+    l1ops.plot.trade_off(grid, ax=panels["curve"]).set_title("the trade-off curve")
     figure.savefig(out)
 
 

@@ -317,3 +317,36 @@ def test_missing_counts_total_variation_of_a_picture_and_a_ridge_path(run):
     np.testing.assert_allclose(np.array(out.split(), float), [0.1, 0.9, 0.1, 0.9], atol=1e-4)
     assert "(9/4, -3, 3/4)" in run(f"path {PROBLEM} --exact --ridge 1/3")[0]
     assert "once for each" in run(f"solve {PROBLEM} --lam 1 --analysis tv --analysis D.txt --weights 2", 2)[1]
+
+
+@pytest.fixture
+def noisy():
+    A = RNG.normal(size=(60, 90))
+    y = A[:, :3] @ [2.0, -1, 3] + 0.3 * RNG.normal(size=60)
+    np.savez("noisy.npz", A=A, y=y, folds=np.arange(60) % 4)
+    return A, y, "--matrix noisy.npz --data noisy.npz"
+
+
+def test_solve_chooses_lam_and_reweights(run, noisy):
+    A, y, flags = noisy
+    out, _ = run(f"solve {flags} --lam auto --reweight 2 --folds noisy.npz --out x.npz")
+    expected = l1ops.solve(A, y, lam="auto", reweight=2, folds=np.arange(60) % 4)
+    assert f"lam {expected.lam:.6g}" in out and np.allclose(np.load("x.npz")["x"], expected.x)
+    assert "a number or auto" in run(f"solve {flags} --lam best", 2)[1]
+    assert "for choosing lam" in run(f"solve {flags} --lam 1 --select cv", 2)[1]
+
+
+def test_sweep_prints_its_figures_and_saves_every_x(run, noisy):
+    A, y, flags = noisy
+    expected = l1ops.sweep(A, y, 12, select="gcv")
+    out, err = run(f"sweep {flags} --lams 12 --select gcv")
+    assert out.startswith("lam,l1_norm,misfit,gap,score\n") and "best at" in err
+    assert np.allclose(np.loadtxt(out.splitlines()[1:], delimiter=",")[:, -1], expected.scores)
+    run(f"sweep {flags} --lams 12 --out grid.npz")
+    assert np.allclose(np.load("grid.npz")["xs"], expected.xs)
+    for lams in "2,1", "w.txt":
+        run(f"sweep {PROBLEM} --lams {lams} --out grid.csv --force")
+        table = np.loadtxt("grid.csv", delimiter=",", skiprows=1)
+        assert np.allclose(table[:, 4:], [l1ops.soft_threshold([3, -4, 1], lam) for lam in table[:, 0]])
+    assert "needs --select" in run(f"sweep {flags} --folds 3", 2)[1]
+    assert "exists" in run(f"sweep {flags} --out grid.npz", 2)[1]

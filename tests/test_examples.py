@@ -46,9 +46,9 @@ def check_photon_counts(text):
 
 
 def check_compressed_sensing(text):
-    (sparse, l1_error), (dense, l2_error) = numbers("# nonzeros, error #%", text)
-    assert sparse <= 30 and dense == 100
-    assert l1_error < l2_error / 2
+    counts, errors = numbers("# nonzeros, error #%", text).T
+    assert counts[0] > max(counts[1:]) and counts.min() >= 25
+    assert errors[0] < 25 and max(errors[1:]) < 0.7 * errors[0]
 
 
 def check_deblur(text):

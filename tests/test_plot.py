@@ -159,3 +159,18 @@ def test_bad_input_is_named_before_a_figure_opens(draw, message):
     with pytest.raises(ValueError, match=message):
         draw()
     assert not matplotlib.pyplot.get_fignums()
+
+
+@pytest.mark.filterwarnings("ignore:the best score")
+def test_a_sweep_is_drawn_in_the_order_of_lam():
+    found = l1ops.sweep(A, 1j * y, [0.5, 3, 0.1, 1], select="gcv")
+    curves, trade_off, scores = (
+        draw(found, ax=Figure().subplots()) for draw in (plot.path, plot.trade_off, plot.scores)
+    )
+    order, largest = [1, 3, 0, 2], np.abs(found.xs).max(axis=0).argmax()
+    assert curves.get_xscale() == "log" and curves.xaxis_inverted()
+    assert np.allclose(curves.lines[0].get_xydata().T, [found.lams[order], np.abs(found.xs)[order, largest]])
+    assert np.allclose(trade_off.lines[0].get_xydata().T, [found.l1_norms[order], found.misfits[order]])
+    assert scores.lines[1].get_xydata().tolist() == [[found.lams[found.best], found.scores.min()]]
+    with pytest.raises(ValueError, match="with select"):
+        plot.scores(l1ops.sweep(A, y, 3))

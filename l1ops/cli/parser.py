@@ -48,6 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     _solve_flags(command(problems.run_solve, "solve", "find a sparse x with Ax close to y", _FILES))
+    _sweep_flags(command(problems.run_sweep, "sweep", "solve on a grid of lam, and score each", _FILES))
     _path_flags(command(problems.run_path, "path", "follow the minimiser for every lam", _FILES))
     _denoise_flags(command(denoising.run_denoise, "denoise", "denoise an image or an array", _FILES))
     command(plugins.run_plugins, "plugins", "list operators and adapters, their sources and their faults")
@@ -65,9 +66,35 @@ def _version() -> str:
 def _solve_flags(parser: _Parser) -> None:
     _problem_flags(parser)
     form = parser.add_argument_group("form (exactly one)").add_mutually_exclusive_group(required=True)
-    form.add_argument("--lam", type=float, help="minimise |Ax - y|^2 / 2 + LAM * |x|_1")
+    form.add_argument("--lam", type=_lam, help="minimise |Ax - y|^2 / 2 + LAM * |x|_1; auto chooses LAM")
     form.add_argument("--tau", type=float, help="minimise |Ax - y| with |x|_1 <= TAU")
     form.add_argument("--sigma", type=float, help="minimise |x|_1 with |Ax - y| <= SIGMA")
+    add = parser.add_argument_group("choosing").add_argument
+    _score_flags(add)
+    add("--reweight", type=int, default=0, metavar="N", help="so many more solves, which undo the shrinkage")
+    _model_flags(parser)
+    _output_flags(parser, "x; .npz and .mat also get the residual, the status and the figures")
+
+
+def _sweep_flags(parser: _Parser) -> None:
+    _problem_flags(parser)
+    add = parser.add_argument_group("grid").add_argument
+    add(
+        "--lams",
+        metavar="N|A,B,...|FILE",
+        help="how many, down from where x is zero (default 30), or the values",
+    )
+    _score_flags(add)
+    _model_flags(parser)
+    _output_flags(parser, "lam, the l1 norm, the misfit, the gap, any score, and x at every lam")
+
+
+def _score_flags(add: Callable[..., Any]) -> None:
+    add("--select", choices=["auto", "gcv", "cv"], help="how a lam is scored")
+    add("--folds", metavar="N|FILE", help="for cv: how many random folds, or a label per sample of y")
+
+
+def _model_flags(parser: _Parser) -> None:
     add = parser.add_argument_group("loss and penalty").add_argument
     add(
         "--loss",
@@ -101,7 +128,6 @@ def _solve_flags(parser: _Parser) -> None:
     add("--x0", metavar="FILE", help="a warm start")
     add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
     add("--max-time", type=float, metavar="SECONDS", help="stop after so many seconds")
-    _output_flags(parser, "x; .npz and .mat also get the residual, the status and the figures")
 
 
 def _path_flags(parser: _Parser) -> None:
@@ -185,6 +211,13 @@ def _loss(text: str) -> str | Loss:
         raise argparse.ArgumentTypeError(
             f"use l2, l1, poisson, huber:DELTA or student-t:NU with a positive number, not {text!r}"
         ) from None
+
+
+def _lam(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"use a number or auto, not {text!r}") from None
 
 
 def _shape(text: str) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""`l1ops solve` and `l1ops path`."""
+"""`l1ops solve`, `l1ops sweep` and `l1ops path`."""
 
 import copy
 import math
@@ -16,8 +16,9 @@ from l1ops.cli.model import model_keywords, ridge_of
 from l1ops.cli.options import build, build_operator
 from l1ops.cli.reporting import Exit
 from l1ops.frontend.choice import METHODS
+from l1ops.frontend.choosing.sweep import sweep
 from l1ops.frontend.paths.following import path
-from l1ops.frontend.paths.path import Path
+from l1ops.frontend.paths.node_array import NodeArray
 from l1ops.frontend.solve import solve
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
@@ -30,20 +31,8 @@ _FIGURES = ("status", "converged", "gap", "objective", "misfit", "l1_norm", "lam
 def run_solve(arguments: Namespace) -> Exit:
     reader = Reader.for_command(arguments)
     output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
-    A, y = _system(arguments, reader)
-    if arguments.shape:
-        if math.prod(arguments.shape) != A.shape[1]:
-            raise ValueError(
-                f"--shape has {math.prod(arguments.shape)} entries, but A has {A.shape[1]} columns"
-            )
-        A = copy.copy(as_operator(A))
-        A.dims = arguments.shape
-    keywords: dict[str, Any] = model_keywords(arguments, reader, A.shape) | {
-        "x0": arguments.x0 and reader.array(arguments.x0, "x", A.shape[1]),
-        "method": _method(arguments, reader),
-    }
-    for name in ("lam", "tau", "sigma", "positive", "tol", "max_iter", "max_time", "progress"):
-        keywords[name] = getattr(arguments, name)
+    A, y, keywords = _problem(arguments, reader)
+    keywords |= {name: getattr(arguments, name) for name in ("lam", "tau", "sigma", "reweight")}
     if output:
         output.require_free()
     result = solve(A, y, **keywords)
@@ -53,8 +42,30 @@ def run_solve(arguments: Namespace) -> Exit:
         output.save(result.x, {"x": result.x, "residual": result.residual, **figures})
     else:
         sys.stdout.writelines(text_lines(result.x, ","))
-    print(_summary(result, A.shape), file=sys.stdout if output else sys.stderr)
+    chosen = f", lam {result.lam:.6g}" if arguments.lam == "auto" else ""
+    print(_summary(result, A.shape) + chosen, file=sys.stdout if output else sys.stderr)
     return Exit.SUCCESS if result.converged else Exit.FELL_SHORT
+
+
+def run_sweep(arguments: Namespace) -> Exit:
+    reader = Reader.for_command(arguments)
+    output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
+    (A, y, keywords), lams = _problem(arguments, reader), _lams(arguments.lams, reader)
+    if arguments.folds and not arguments.select:
+        raise ValueError("--folds needs --select cv")
+    if output:
+        output.require_free()
+    found = sweep(A, y, lams, **keywords)
+    figures = {name: getattr(found, name) for name in ("lams", "l1_norms", "misfits", "gaps", "scores")}
+    figures = {name: values for name, values in figures.items() if values is not None}
+    if output:
+        _save_rows(figures, found.xs, output)
+    else:
+        sys.stdout.writelines(
+            text_lines(np.column_stack([*figures.values()]), ",", [name[:-1] for name in figures])
+        )
+    print(f"{A.shape[0]} x {A.shape[1]}: {found}", file=sys.stdout if output else sys.stderr)
+    return Exit.SUCCESS if found.converged else Exit.FELL_SHORT
 
 
 def run_path(arguments: Namespace) -> Exit:
@@ -76,10 +87,41 @@ def run_path(arguments: Namespace) -> Exit:
         output.require_free()
     found = path(A, y, **keywords)
     if output:
-        _save_path(found, output)
+        _save_rows({name: getattr(found, name) for name in ("lams", "l1_norms", "misfits")}, found.xs, output)
     end = f"down to lam {float(found.lams[-1]):.6g}"
     print(f"{A.shape[0]} x {A.shape[1]}: {len(found)} nodes, {end}" if output else found)
     return Exit.SUCCESS
+
+
+def _problem(arguments: Namespace, reader: Reader) -> tuple[Any, Array, dict[str, Any]]:
+    """A, y, and the keywords that `solve` and `sweep` share."""
+    A, y = _system(arguments, reader)
+    if arguments.shape:
+        if math.prod(arguments.shape) != A.shape[1]:
+            raise ValueError(
+                f"--shape has {math.prod(arguments.shape)} entries, but A has {A.shape[1]} columns"
+            )
+        A = copy.copy(as_operator(A))
+        A.dims = arguments.shape
+    keywords: dict[str, Any] = model_keywords(arguments, reader, A.shape) | {
+        "x0": arguments.x0 and reader.array(arguments.x0, "x", A.shape[1]),
+        "method": _method(arguments, reader),
+    }
+    for name in ("select", "positive", "tol", "max_iter", "max_time", "progress"):
+        keywords[name] = getattr(arguments, name)
+    if (folds := arguments.folds) is not None:
+        keywords["folds"] = int(folds) if folds.isdecimal() else reader.array(folds, "folds", A.shape[0])
+    return A, y, keywords
+
+
+def _lams(spec: str | None, reader: Reader) -> Any:
+    """A whole number is a count."""
+    if spec is None or spec.isdecimal():
+        return spec and int(spec)
+    try:
+        return [float(value) for value in spec.removesuffix(",").split(",")]
+    except ValueError:
+        return reader.array(spec, "lams").ravel()
 
 
 def _system(arguments: Namespace, reader: Reader) -> tuple[Any, Array]:
@@ -112,18 +154,18 @@ def _summary(result: Result, shape: tuple[int, int]) -> str:
     )
 
 
-def _save_path(found: Path, output: Output) -> None:
-    """Archives name the parts. Other formats get one table, with a row for each node."""
-    figures = {"lams": found.lams, "l1_norms": found.l1_norms, "misfits": found.misfits}
+def _save_rows(figures: dict[str, Array], rows: NodeArray, output: Output) -> None:
+    """Archives name the parts. Other formats get one table, with a row for each lam."""
     floats = {name: values.astype(float) for name, values in figures.items()}
     try:
-        xs = found.xs.tocsr() if output.suffix in (".mat", ".mtx") else found.xs.toarray()
+        xs = rows.tocsr() if output.suffix in (".mat", ".mtx") else rows.toarray()
     except MemoryError:
-        raise ValueError("this path is too large to store dense: write a .mat or .mtx file") from None
+        raise ValueError("the solutions are too large to store dense: write a .mat or .mtx file") from None
     if output.is_archive:
         output.save(xs, {"xs": xs, **floats})
     elif output.suffix == ".mtx":
         output.save(scipy.sparse.hstack([scipy.sparse.csr_array(np.column_stack([*floats.values()])), xs]))
     else:
-        table = np.column_stack([*figures.values(), xs.reshape(len(found), -1)])
-        output.save(table, header=["lam", "l1_norm", "misfit", *(f"x{j}" for j in range(table.shape[1] - 3))])
+        table = np.column_stack([*figures.values(), xs.reshape(len(rows), -1)])
+        names = [name[:-1] for name in figures]
+        output.save(table, header=[*names, *(f"x{j}" for j in range(table.shape[1] - len(names)))])

@@ -28,7 +28,14 @@ class Progress:
                 warnings.simplefilter("ignore")
                 from tqdm.auto import tqdm
 
-            self._bar = tqdm(desc="l1ops", unit=self._unit, total=self._total, initial=done, leave=False)
+            self._bar = tqdm(
+                desc="l1ops",
+                unit=self._unit,
+                total=self._total,
+                initial=done,
+                leave=False,
+                postfix=describe(),
+            )
         self._bar.set_postfix_str(describe(), refresh=False)
         self._bar.update(done - self._bar.n)
 

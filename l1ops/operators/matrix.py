@@ -18,6 +18,8 @@ from l1ops.operators.runs import Runs
 _LEAST_ENTRIES_TO_SKIP = 2**17
 # On a smaller sparse matrix, loading a kernel costs more than it saves.
 _LEAST_ENTRIES_TO_COMPILE = 2**17
+# With so few columns in x, and that many entries, OpenBLAS takes the transposed product twice as fast.
+_THIN, _LARGE = 32, 2**21
 
 
 class _Matrix(Operator):
@@ -83,6 +85,8 @@ def _multiply(matrix: Any, x: Array) -> Array:
     # NumPy would copy the whole matrix, and a copy that was kept would miss the user's later changes.
     if isinstance(matrix, np.ndarray) and matrix.dtype.char in "fF" and x.dtype.char in "dD":
         return widened_product(matrix, x)
+    if isinstance(matrix, np.ndarray) and x.ndim == 2 and x.shape[1] <= _THIN and matrix.size >= _LARGE:
+        return (x.T @ matrix.T).T
     return matrix @ x
 
 

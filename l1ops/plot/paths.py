@@ -1,4 +1,4 @@
-"""The coefficient path and the trade-off curve."""
+"""The coefficient path, the trade-off curve, and the scores of a sweep."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from l1ops.frontend.choosing.sweep_result import Sweep
 from l1ops.frontend.paths.path import Path
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
@@ -17,7 +18,7 @@ _NORM_LABEL = r"$\ell_1$ norm"
 
 
 def path(
-    found: Path,
+    found: Path | Sweep,
     *,
     against: Literal["lam", "l1_norm"] = "lam",
     labels: Sequence[str] | None = None,
@@ -27,7 +28,8 @@ def path(
     """Each coefficient xᵢ(lam) that is ever nonzero, against lam (descending) or the ℓ1 norm.
 
     Of a long path the 200 that grow largest are drawn. The ten largest are in the legend, under their
-    `labels` if there is one for each coefficient.
+    `labels` if there is one for each coefficient. For a sweep, lam is on a log scale, and a complex xᵢ is
+    drawn as its modulus.
 
     >>> import l1ops
     >>> from matplotlib.figure import Figure
@@ -35,11 +37,14 @@ def path(
     >>> ax.lines[0].get_xydata().tolist()
     [[3.0, 0.0], [1.0, 2.0], [0.0, 3.0]]
     """
-    if not isinstance(found, Path):
-        raise ValueError(f"found must be what l1ops.path returns, not a {type(found).__name__}")
+    if not isinstance(found, Path | Sweep):
+        raise ValueError(
+            f"found must be what l1ops.path or l1ops.sweep returns, not a {type(found).__name__}"
+        )
     if against not in ("lam", "l1_norm"):
         raise ValueError(f'against must be "lam" or "l1_norm", not {against!r}')
     nodes = found.xs.tocsr()
+    nodes = abs(nodes) if nodes.dtype.kind == "c" else nodes
     if labels is not None and len(labels) != nodes.shape[1]:
         raise ValueError(f"labels has {len(labels)} entries, but x has {nodes.shape[1]}")
     peaks = abs(nodes).max(axis=0).toarray().ravel()
@@ -54,13 +59,18 @@ def path(
     if drawn.size:
         title = f"{drawn.size} of {active.size} drawn" if drawn.size < active.size else None
         ax.legend(title=title, loc="best", fontsize="small", ncols=1 + (drawn.size > 5))
+    if isinstance(found, Sweep) and against == "lam" and found.lams.all():
+        ax.set_xscale("log")
     ax.xaxis.set_inverted(against == "lam")
     ax.set(xlabel="lam" if against == "lam" else _NORM_LABEL, ylabel="coefficient")
     return ax
 
 
-def _abscissae(found: Path, against: str) -> tuple[Array, Array]:
+def _abscissae(found: Path | Sweep, against: str) -> tuple[Array, Array]:
     """The corners of the curves: where each is, and the node that it shows."""
+    if isinstance(found, Sweep):
+        order = np.argsort(-found.lams)
+        return (found.lams if against == "lam" else found.l1_norms)[order], order
     nodes = np.arange(len(found))
     if against == "l1_norm":
         return found.l1_norms.astype(float), nodes
@@ -71,8 +81,10 @@ def _abscissae(found: Path, against: str) -> tuple[Array, Array]:
     return np.repeat(found.lams.astype(float), 2), np.r_[0, np.repeat(held, 2), nodes[-1]]
 
 
-def trade_off(found: Path | Result | Sequence[Result], *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The misfit against the ℓ1 norm: the whole Pareto curve of a path, or one point for each result.
+def trade_off(
+    found: Path | Sweep | Result | Sequence[Result], *, ax: Axes | None = None, **style: Any
+) -> Axes:
+    """The misfit against the ℓ1 norm: the Pareto curve of a path or a sweep, or a point for each result.
 
     >>> import l1ops
     >>> from matplotlib.figure import Figure
@@ -83,15 +95,49 @@ def trade_off(found: Path | Result | Sequence[Result], *, ax: Axes | None = None
     if isinstance(found, Path):
         sizes, misfits, stride = _pareto_curve(found)
         looks = {"marker": "." if len(found) <= MOST_MARKERS else "", "markevery": stride}
+    elif isinstance(found, Sweep):
+        sizes, order = _abscissae(found, "l1_norm")
+        misfits, looks = found.misfits[order], {"marker": "." if len(found) <= MOST_MARKERS else ""}
     else:
         results = list(found) if np.iterable(found) else [found]
         if not results or not all(isinstance(result, Result) for result in results):
-            raise ValueError("found must be a Path, a Result or a list of Results")
+            raise ValueError("found must be a Path, a Sweep, a Result or a list of Results")
         sizes, misfits = np.array(sorted((result.l1_norm, result.misfit) for result in results)).T
         looks = {"marker": "o", "linestyle": ""}
     ax = axes_or_new(ax)
     draw_line(ax, sizes, misfits, looks, style)
     ax.set(xlabel=_NORM_LABEL, ylabel="misfit")
+    return with_legend(ax)
+
+
+def scores(found: Sweep, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The score of each lam of a sweep that had `select`, with the best one marked.
+
+    >>> import l1ops
+    >>> from matplotlib.figure import Figure
+    >>> found = l1ops.sweep(np.eye(5), [3, 0.1, -0.1, 0.1, 0.1], [4, 0.2, 0.05], select="gcv")
+    >>> scores(found, ax=Figure().subplots()).lines[1].get_label()
+    'best: lam = 0.2'
+    """
+    if not isinstance(found, Sweep) or found.scores is None or found.best is None:
+        raise ValueError('found must be what l1ops.sweep returns with select, such as select="auto"')
+    (lams, order), lam, ax = _abscissae(found, "lam"), found.lams[found.best], axes_or_new(ax)
+    line = draw_line(ax, lams, found.scores[order], {"marker": "."}, style)
+    ring: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 11,
+        "fillstyle": "none",
+        "linestyle": "",
+        "color": line.get_color(),
+    }
+    ax.plot(lam, found.scores[found.best], label=f"best: lam = {lam:.3g}", **ring)
+    scales = ("log" if values.all() else "linear" for values in (found.lams, found.scores))
+    ax.set(
+        xlabel="lam",
+        ylabel="estimated loss of a new measurement",
+        **dict(zip(("xscale", "yscale"), scales, strict=True)),
+    )
+    ax.xaxis.set_inverted(True)
     return with_legend(ax)
 
 

@@ -47,7 +47,7 @@ def check_batch(problem: Problem, xs: Array, ys: Array, lams: Array | float) -> 
 
 
 def check_on_gram(problem: Problem, xs: Array, lams: Array) -> CheckedBatch:
-    """The same for a real x and the problem's own y, from AᵀA. What cancellation may hide is charged."""
+    """The same for a real x in no groups and the problem's own y, from AᵀA. It allows for cancellation."""
     A, size = problem.map, problem.data_norm
     gram, data = A.gram(), A.adjoint(problem.y)
     norms, correlations = np.sqrt(gram.diagonal()), data[:, None] - gram @ xs

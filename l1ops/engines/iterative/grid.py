@@ -25,6 +25,8 @@ _MOST_GRAM_COLUMNS, _MOST_ENTERING = 2500, 16
 # A batch holds at most so many points, and so many entries of x.
 _LARGEST_BATCH, _BATCH_ENTRIES = 16, 2**22
 _LEAST_ADDITIONS = 64
+# A sweep or two often suffices, while the gap is within that factor of this share of tol.
+_SINGLE_SWEEPS, _NEAR, _GAP_SHARE = 3, 8, 0.9
 # Multiply-adds of one call of the kernel, which Ctrl-C waits for.
 _CALL_COST = 2e9
 
@@ -100,8 +102,10 @@ def _by_screening(
     scores = penalty.correlations(problem.map.adjoint(residual))
     scores = scores * penalty.inverse_weights if penalty.weights.size else scores
     needed, done, size = penalty.group_weights(scores.size) == 0, 0, most
+    # Descent pays for every column of the set in each sweep, and pivots hardly do.
+    growth = 0.6 if penalty.groups or problem.map.complex_x else 1.0
     while done < lams.size:
-        groups, some = _working_set(needed, scores), lams[done : done + size]
+        groups, some = _working_set(needed, scores, growth), lams[done : done + size]
         if (columns := stored_columns(problem, groups)) is None:
             return
         subproblem = Subproblem(problem.with_form("lam", 1.0), groups, columns, Iterate(x, residual))
@@ -125,9 +129,9 @@ def _by_screening(
         done, size = done + kept, min(max(2 * kept if kept == some.size else kept + 1, 1), most)
 
 
-def _working_set(needed: Array, scores: Array) -> Array:
-    """The groups that are `needed`, and as many again of those that score highest."""
-    others, count = np.flatnonzero(~needed), max(int(needed.sum()), _LEAST_ADDITIONS)
+def _working_set(needed: Array, scores: Array, growth: float) -> Array:
+    """The groups that are `needed`, and `growth` times as many of those that score highest."""
+    others, count = np.flatnonzero(~needed), max(int(growth * needed.sum()), _LEAST_ADDITIONS)
     if count < others.size:
         others = others[scores[others].argpartition(-count)[-count:]]
     return np.sort(np.r_[np.flatnonzero(needed), others])
@@ -152,6 +156,12 @@ def _solutions(subproblem: Subproblem, lams: Array, tol: float) -> Iterator[Arra
         if len(earlier) > 1 and (span := earlier[-1][0] - earlier[-2][0]):  # x is nearly linear in lam
             (_, older), (latest, old) = earlier[-2:]
             subproblem.move_if_better(old + (lam - latest) / span * (old - older) * (old != 0))
-        descend(subproblem, tol / 2 * subproblem.objective())
+        goal = _GAP_SHARE * tol * subproblem.objective()
+        for _ in range(_SINGLE_SWEEPS):
+            subproblem.sweep()
+            if (gap := subproblem.gap()) <= goal or gap > _NEAR * goal:
+                break
+        if not gap <= goal:
+            descend(subproblem, goal)
         earlier = [*earlier[-1:], (lam, subproblem.x.copy())]
         yield subproblem.whole_x()

@@ -18,6 +18,7 @@ from l1ops.model.problem import Problem
 _FOLDS = 5
 # Beyond this share of the measurements, the degrees of freedom say too little.
 _MOST_FREEDOM = 0.95
+_CAUTION = 3
 
 
 def checked_select(series: Series, select: Any, folds: Any) -> str:
@@ -53,14 +54,22 @@ def generalised_cross_validation(series: Series, point: Point) -> float:
     measured = space.sum(given.rows.size if given.weights is None else _count(given.weights))
     if first.is_l2:
         stretch = _stretch(series, xs, point.lam, parts * measured, 1.0)
-        return (stretch * point.misfit) ** 2 / 2 / max(measured, 1) if stretch < math.inf else math.inf
+        loss = (stretch * point.misfit) ** 2 / 2 if stretch < math.inf else math.inf
+        return _cautious(loss / max(measured, 1), stretch, parts * measured)
     residuals = np.concatenate([p.residual(x) for p, x in zip(series.request.problems, xs, strict=True)])
     delta, _ = first.loss.dual_shape() or (0, 0)
     inliers = measured - space.sum(_count(np.abs(residuals) > delta))
     if (stretch := _stretch(series, xs, point.lam, parts * inliers, 1 / delta)) == math.inf:
         return math.inf
     left_out = residuals + (stretch - 1) * delta * first.gradient(residuals)
-    return space.sum(float(first.loss.value(left_out))) / max(measured, 1)
+    return _cautious(
+        space.sum(float(first.loss.value(left_out))) / max(measured, 1), stretch, parts * inliers
+    )
+
+
+def _cautious(score: float, stretch: float, count: float) -> float:
+    """Plus a few times its scatter √df/(m − df), without which a chance dip at a low lam often wins."""
+    return score * (1 + _CAUTION * math.sqrt(stretch * (stretch - 1) / max(count, 1)))
 
 
 def _count(values: Array) -> int:
@@ -144,9 +153,7 @@ def folds_of(series: Series, folds: Any) -> Iterator[Fold]:
     if folds is None or np.isscalar(folds):
         count = _FOLDS if folds is None else checked_count(folds, "folds")
         rng = np.random.default_rng([6, space.rank if space.scattered else 0])
-        dealt = (rng.permutation(given.operator.shape[0]) + space.rank * space.scattered) % int(
-            folds or _FOLDS
-        )
+        dealt = (rng.permutation(given.operator.shape[0]) + space.rank * space.scattered) % count
         labels = np.broadcast_to(np.repeat(dealt, given.tasks), given.rows.shape)
     else:
         labels = given.like_y(folds, "folds")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from l1ops.driver.progress import Progress
+from l1ops.engines.iterative.grid import follows_grid
 from l1ops.frontend.choosing.scores import Fold, checked_select, folds_of, generalised_cross_validation
 from l1ops.frontend.choosing.series import Point, Series
 from l1ops.frontend.lam_max import lam_max_of
@@ -19,10 +20,14 @@ _DEPTH, _SINGLE_DEPTH = 20, 13
 _START, _HEIGHT = 3, 12
 # It goes on until so many scores in a row are no better, or one is worse by that factor.
 _PATIENCE, _CLEARLY_WORSE = 3, 1.1
-# Scores need no proof, so the solves behind them are loose and short.
+# Scores need no proof, so their solves are loose unless exact ones are cheap, and without a matrix short.
 _TOL, _MAX_ITER = 1e-2, 200
+# Their gap is also at most this share of the loss.
+_LOSS_SHARE = 0.1
 # Folds are scored until they hold out this share of the measurements, and that many.
 _LEAST_SHARE, _LEAST_HELD = 0.15, 500
+# By chance, a fit of pure noise gains about this many times the loss of one held-out measurement at most.
+_CHANCE_GAIN = 12
 # The share of `max_time` that it may take.
 _TIME_SHARE = 0.7
 
@@ -51,10 +56,15 @@ class _Scores:
         self.solvers = [(fold.series, fold.factor) for fold in folds] or [(series, 1.0)]
         self.found: dict[float, float] = {}
         self._points: dict[float, list[Point]] = {}
-        limit = series.settings.max_iter
-        self._settings: Settings = series.quiet._replace(
-            tol=max(_TOL, series.tol), max_iter=min(limit or _MAX_ITER, _MAX_ITER)
-        )
+        self._settings = series.quiet
+        if not follows_grid(series.first):
+            self._settings = self._settings._replace(tol=max(_TOL, series.tol))
+        if series.first.map.stored_entries() is None:
+            self._settings = self._settings._replace(
+                max_iter=min(series.settings.max_iter or _MAX_ITER, _MAX_ITER)
+            )
+        #: Whether a higher lam no longer changed the score.
+        self.is_flat = False
 
     @property
     def best(self) -> float:
@@ -68,10 +78,19 @@ class _Scores:
         nearest = min(self._points, key=lambda known: (abs(known - place), known), default=None)
         return [None] * len(self.solvers) if nearest is None else [*self._points[nearest]]
 
+    def _settings_after(self, start: Point | None) -> Settings:
+        """Where the loss is a sliver of the objective, a gap of tol would leave the residual open."""
+        tol = self._settings.tol or self.series.tol
+        if start is not None and start.l1_norm:
+            share = self.series.first.loss.level(start.misfit) / (start.lam * start.l1_norm)
+            tol = min(tol, max(_LOSS_SHARE * share, 1e3 * self.series.first.eps))
+        return self._settings._replace(tol=tol)
+
     def add(self, place: float) -> None:
         starts = zip(self.solvers, self.start_for(place), strict=True)
         points = [
-            solver.at(factor * self.lam(place), start, self._settings) for (solver, factor), start in starts
+            solver.at(factor * self.lam(place), start, self._settings_after(start))
+            for (solver, factor), start in starts
         ]
         if self.folds:
             self.found[place] = sum(fold.loss(point) for fold, point in zip(self.folds, points, strict=True))
@@ -87,6 +106,9 @@ class _Scores:
         for place in places:
             yield place
             best, score = self.best, self.found[place]
+            if places.step < 0 and math.isclose(score, self.found[place + 1], rel_tol=1e-6):
+                self.is_flat = score <= self.found[best] * (1 + 1e-6)
+                return
             # While x is still zero, or outside the domain of the loss, equal scores say nothing.
             if score > self.found[best] and (
                 abs(place - best) >= _PATIENCE or score > _CLEARLY_WORSE * self.found[best]
@@ -98,7 +120,7 @@ class _Scores:
         if self.best == first:
             yield from self.walk(range(first - 1, highest - 1, -1))
         best = self.best
-        if highest < best < lowest:
+        if highest < best < lowest and not self.is_flat:
             yield from (best - 0.5, best + 0.5)
 
 
@@ -128,8 +150,11 @@ def search(series: Series, select: Any, folds: Any) -> tuple[float, Point | None
     for fold in held:
         series.products += fold.series.products + fold.series.request.products
         series.solves += fold.series.solves
-    best, lam = scores.best, scores.lam(scores.best)
-    if doubt is None and best <= highest:
+    best, count = scores.best, sum(fold.count for fold in held)
+    if held and is_bounded and scores.found[best] > scores.found[0] * (1 - _CHANCE_GAIN / count):
+        best = 0
+    lam = scores.lam(best)
+    if doubt is None and (best <= highest or scores.is_flat):
         doubt = f"the best score is at the top of its range, lam={lam:.3g}: y may hold nothing but noise."
     elif doubt is None and (best >= lowest or scores.found.get(best + 0.5) == math.inf):
         doubt = f"the best score is at the bottom of its range, lam={lam:.3g}: y may be free of noise."

@@ -33,8 +33,9 @@ def reconstruct(
     default all; leave out a colour axis. A list of both penalties adds them up, times the numbers in
     `weights`.
 
-    `options` go to `l1ops.solve`, and `x0`, `positive`, `bounds` and `ridge` among them are about the image.
-    With the last three, a list or the Poisson loss, the unknown is x itself, and the penalty is on c = Wx.
+    `options` go to `l1ops.solve`, such as `lam="auto"`, and `x0`, `positive`, `bounds` and `ridge` among them
+    are about the image. With the last three, a list or the Poisson loss, the unknown is x itself, and the
+    penalty is on c = Wx.
 
     >>> from l1ops_imaging import inpainting
     >>> A = inpainting(mask=[True, True, False, True, True, True, True, True])

@@ -158,3 +158,17 @@ def test_a_start_is_an_image():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("penalty", ["wavelet", "tv"])
+def test_reconstruct_chooses_its_lam(penalty):
+    rng = np.random.default_rng(0)
+    image, mask = np.kron(rng.random((3, 3)), np.ones((12, 12))), rng.random((36, 36)) < 0.8
+    A, y = inpainting(mask=mask), (image + 0.1 * rng.normal(size=image.shape))[mask]
+    chosen = reconstruct(A, y, lam="auto", penalty=penalty, wavelet="haar")
+    others = [
+        reconstruct(A, y, lam=chosen.lam * factor, penalty=penalty, wavelet="haar") for factor in (0.1, 10)
+    ]
+    assert chosen.converged and np.linalg.norm(chosen.x - image) < min(
+        np.linalg.norm(each.x - image) for each in others
+    )

@@ -12,6 +12,7 @@ import l1ops_mpi
 import numpy as np
 import pylops
 import pylops_mpi
+import scipy.linalg
 from job_models import derivatives_agree
 from job_operators import WORLD, data, mine, operator, stack
 from l1ops_mpi.split import Split
@@ -198,6 +199,27 @@ def uneven_copies():
     return solve(Case("hstack"), y=spoilt(y, 7.0))
 
 
+def choosing():
+    """With x copied and with x scattered, beside the same calls on the whole matrix."""
+    rng = np.random.default_rng(0)
+    blocks = rng.normal(size=(WORLD.size, 40, 12))
+    layouts = (MPIVStack, np.vstack(blocks)), (MPIBlockDiag, scipy.linalg.block_diag(*blocks))
+    for kind, matrix in layouts:
+        whole = matrix[:, ::5].sum(axis=1) + 0.5 * rng.normal(size=len(matrix))
+        A, y = kind([pylops.MatrixMult(blocks[WORLD.rank])]), DistributedArray.to_dist(whole)
+        for options in {}, {"folds": np.arange(whole.size) % 3}, {"reweight": 2}:
+            ours, serial = (
+                l1ops.solve(*pair, lam="auto", tol=1e-8, **options) for pair in ((A, y), (matrix, whole))
+            )
+            yield ours.converged and 0.45 < ours.lam / serial.lam < 2.1
+        yield np.allclose(l1ops.debias(A, y, ours).asarray(), l1ops.debias(matrix, whole, ours.x.asarray()))
+        found = l1ops.sweep(A, y, 8, select="cv", tol=1e-10)
+        yield (
+            np.allclose(found.xs[4].asarray(), l1ops.sweep(matrix, whole, 8).xs[4], atol=1e-4)
+            and found.best > 1
+        )
+
+
 SCENES = {
     "callback stops": lambda: solve(callback=on_last(lambda state: state.iteration == 4)),
     "max_iter": lambda: solve(max_iter=on_last(3)),
@@ -251,6 +273,7 @@ SCENES = {
     "particular split": particular_split,
     "mixed types": mixed_types,
     "judged": judged,
+    "choosing": lambda: list(choosing()),
     "many solves": many_solves,
     "reduced": reduced,
     "drifting copies": drifting_copies,

@@ -314,6 +314,11 @@ def test_vectors_move_between_any_two_splits(seen, ranks):
     assert seen("dealt again") == [[True] * 25] * ranks
 
 
+@any_ranks
+def test_lam_is_chosen_swept_and_debiased_as_in_one_process(seen, ranks):
+    assert seen("choosing") == [[True] * 10] * ranks
+
+
 @several_ranks
 def test_the_example_does_not_depend_on_the_ranks(job, seen):
     (printed, has_picture), *others = seen("example")

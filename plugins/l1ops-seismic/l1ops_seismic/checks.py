@@ -53,3 +53,10 @@ def wavelet_array(wavelet: ArrayLike) -> Array:
     if not taps.any():
         raise ValueError("wavelet is zero everywhere")
     return taps
+
+
+def checked_damping(value: Any) -> float | None:
+    """None stands for "auto"."""
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f'damping must be a number between 0 and 1, or "auto", not {value!r}')
+    return None if isinstance(value, str) else positive(value, "damping", below=1)

@@ -41,6 +41,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return CONVERGED
 
 
+def _damping(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _leave(message: str, status: int) -> int:
     print(f"l1ops-seismic: {message}", file=sys.stderr)
     return status
@@ -89,7 +96,10 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command.add_argument_group("inversion").add_argument
     add(
-        "--damping", type=float, default=DAMPING, help=f"0 to 1; more gives fewer spikes (default: {DAMPING})"
+        "--damping",
+        type=_damping,
+        default=DAMPING,
+        help=f"0 to 1, or auto; more gives fewer spikes (default: {DAMPING})",
     )
     add("--loss", choices=LOSSES, default="l2", help="all but l2 ignore bursts of noise (default: l2)")
     add("--tol", type=float, help="the relative duality gap to prove (default: 1e-4)")

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import l1ops
-from l1ops_seismic.checks import Array, count, in_precision_of, positive, real_array, wavelet_array
+from l1ops_seismic.checks import (
+    Array,
+    checked_damping,
+    count,
+    in_precision_of,
+    positive,
+    real_array,
+    wavelet_array,
+)
 from l1ops_seismic.wavelets import batches, despiked, estimate_wavelet, ricker
 
 LOSSES = ("l2", "huber", "student", "l1")
 DAMPING = 0.03
+_SAMPLES_TO_CHOOSE = 2**15
 
 
 def convolution_operator(
@@ -43,7 +52,7 @@ def deconvolve(
     wavelet: ArrayLike | None = None,
     *,
     origin: int | None = None,
-    damping: float = DAMPING,
+    damping: float | str = DAMPING,
     loss: str = "l2",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -56,7 +65,8 @@ def deconvolve(
     wavelet : w, by default `estimate_wavelet(traces)`. `origin` is its sample at time zero, by default the
         middle one.
     damping : lam, as a fraction of the trace's ‖w⋆d‖∞, from which on r is zero. Reflections weaker than
-        about this fraction of the trace's strongest are dropped.
+        about this fraction of the trace's strongest are dropped. "auto" chooses one for all traces, from a
+        sample of them.
     loss : "huber", "student" and "l1" ignore bursts of noise. With κ = √(‖w‖₁‖w‖∞), δ = lam/κ, and lam taken
         from the trace without its bursts, the data terms are δ·Huber(δ), ½·StudentT(16δ²) and δ·‖w∗r − d‖₁.
         So `damping` has no effect on "l1". "student" is not convex, and starts from the "huber" solution.
@@ -73,7 +83,7 @@ def deconvolve(
         return in_precision_of(traces, np.zeros(data.shape))
     taps = estimate_wavelet(data, robust=settings.robust) if wavelet is None else wavelet_array(wavelet)
     rows = data.reshape(-1, data.shape[-1])
-    reflectivity = np.empty(rows.shape)
+    reflectivity, settings = np.empty(rows.shape), with_damping(rows, taps, settings)
     for batch in batches(*rows.shape):
         reflectivity[batch], _ = deconvolve_batch(rows[batch], taps, settings)
     return in_precision_of(traces, reflectivity.reshape(data.shape))
@@ -84,13 +94,13 @@ class Settings:
     """The keywords of `deconvolve`, checked before any work."""
 
     origin: int | None
-    damping: float
+    damping: float | str
     loss: str
     tol: float | None
     max_iter: int | None
 
     def __post_init__(self) -> None:
-        positive(self.damping, "damping", below=1)
+        checked_damping(self.damping)
         if self.loss not in LOSSES:
             raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}")
         if self.tol is not None:
@@ -103,8 +113,24 @@ class Settings:
         return self.loss != "l2"
 
 
+def with_damping(rows: Array, wavelet: Array, settings: Settings) -> Settings:
+    """With "auto" replaced by what best predicts a spread of the live rows, if there are any."""
+    if settings.damping != "auto" or not (live := np.flatnonzero(rows.any(axis=1))).size:
+        return settings
+    sample = rows[live[:: math.ceil(live.size * rows.shape[1] / _SAMPLES_TO_CHOOSE)]]
+    sample = despiked(sample) if settings.robust else sample
+    operator = convolution_operator(sample.shape, wavelet, origin=settings.origin)
+    peaks = np.abs(operator.H @ sample).max(axis=1, keepdims=True)
+    scaled = np.divide(sample, peaks, out=np.zeros_like(sample), where=peaks > 0)
+    return replace(
+        settings, damping=min(l1ops.solve(operator, scaled, lam="auto", tol=1e-2, progress=False).lam, 0.999)
+    )
+
+
 def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings) -> tuple[Array, bool]:
     """The reflectivity of each row, and whether every solve converged."""
+    if isinstance(settings.damping, str):  # no trace so far is live
+        return np.zeros(rows.shape), True
     peak = np.abs(wavelet).max()
     wavelet = wavelet / peak
     operator = convolution_operator(rows.shape, wavelet, origin=settings.origin)

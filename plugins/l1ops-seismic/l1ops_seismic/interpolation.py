@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import warnings
+from typing import Any
 
 import numpy as np
 import pylops
@@ -10,8 +12,17 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 import l1ops
-from l1ops_seismic.checks import Array, count, in_precision_of, positive, real_array, traces_and_samples
+from l1ops_seismic.checks import (
+    Array,
+    checked_damping,
+    count,
+    in_precision_of,
+    real_array,
+    traces_and_samples,
+)
 
+DAMPING = 0.01
+_FOLDS = 5
 _PADDING = 2  # wavenumbers per trace: an event between two of a coarser grid would not be sparse
 _STEEPEST = 4.0  # samples per trace, the end of the scan over dips
 
@@ -62,7 +73,7 @@ def interpolate(
     recorded: ArrayLike | None = None,
     *,
     window: tuple[int, int] = (24, 128),
-    damping: float = 0.01,
+    damping: float | str = DAMPING,
     tol: float | None = 1e-3,
     max_iter: int | None = None,
 ) -> Array:
@@ -77,6 +88,7 @@ def interpolate(
     recorded : a boolean mask or indices. By default a trace is missing if it is all zero or all NaN.
     window : (traces, samples). It must be wider than the widest gap.
     damping : lam, as a fraction of the window's value from which on x is zero. Raise it for noisy data.
+        "auto" takes, in each window, the lam that best predicts recorded traces from the others.
     tol, max_iter : as for `l1ops.solve`, which warns if it cannot prove `tol`.
 
     >>> wave = np.cos(2 * np.pi * (np.arange(32) - np.arange(16)[:, None]) / 8)
@@ -85,7 +97,7 @@ def interpolate(
     True
     """
     data = real_array(gather, "gather", ndim=2, finite=False)
-    damping, (width, duration) = positive(damping, "damping", below=1), traces_and_samples(window, "window")
+    share, (width, duration) = checked_damping(damping), traces_and_samples(window, "window")
     if recorded is None:
         recorded = data.any(axis=1) & ~np.isnan(data).all(axis=1)
     mask = _as_mask(recorded, len(data))
@@ -94,7 +106,7 @@ def interpolate(
     for rows, columns in itertools.product(_spans_of_gaps(mask, width), _spans(data.shape[1], duration)):
         patch = data[rows, columns]
         taper = np.outer(_taper(patch.shape[0]), _taper(patch.shape[1]))
-        total[rows, columns] += taper * _fill(patch, mask[rows], damping, tol, max_iter)
+        total[rows, columns] += taper * _fill(patch, mask[rows], share, tol, max_iter)
         cover[rows, columns] += taper
     data[~mask] = total[~mask] / cover[~mask]
     return in_precision_of(gather, data)
@@ -137,16 +149,23 @@ def _taper(size: int) -> Array:
     return np.hanning(size + 2)[1:-1]
 
 
-def _fill(patch: Array, mask: Array, damping: float, tol: float | None, max_iter: int | None) -> Array:
+def _fill(patch: Array, mask: Array, damping: float | None, tol: float | None, max_iter: int | None) -> Array:
     if not patch.any():
         return patch
     operator, known = fk_operator(patch.shape, mask), patch[mask]
     amplitude = np.abs(operator.H @ known)
     weights = _dip_weights(amplitude, patch.shape[1])
-    lam = damping * (amplitude / weights).max()
-    result = l1ops.solve(
-        operator, known, lam=lam, weights=weights, tol=tol, max_iter=max_iter, progress=False
-    )
+    options: dict[str, Any] = {"weights": weights, "tol": tol, "max_iter": max_iter, "progress": False}
+    if damping is None and len(known) > 1:  # a sample is easy to predict from the rest of its own trace
+        with warnings.catch_warnings():  # many a window holds only noise, or none
+            warnings.filterwarnings("ignore", "the best score is at")
+            result = l1ops.solve(
+                operator, known, lam="auto", folds=np.arange(len(known))[:, None] % _FOLDS, **options
+            )
+    else:
+        result = l1ops.solve(
+            operator, known, lam=(damping or DAMPING) * (amplitude / weights).max(), **options
+        )
     return fk_operator(patch.shape) @ result.x
 
 

@@ -7,7 +7,15 @@ import pylops
 from numpy.typing import ArrayLike
 
 import l1ops
-from l1ops_seismic.checks import Array, count, in_precision_of, positive, real_array, wavelet_array
+from l1ops_seismic.checks import (
+    Array,
+    checked_damping,
+    count,
+    in_precision_of,
+    positive,
+    real_array,
+    wavelet_array,
+)
 
 _KINDS = ("linear", "parabolic", "hyperbolic")
 _LARGEST_TABLE = 2**25  # entries of 12 bytes; beyond it, travel times are computed in each product
@@ -63,22 +71,22 @@ def _in_pylops_units(moveouts: Array, kind: str, spacing: float, dt: float) -> A
     return moveouts * {"linear": 1.0, "parabolic": spacing, "hyperbolic": (dt / spacing) ** 2}[kind]
 
 
-def sparse_radon(gather: ArrayLike, operator: Any, *, damping: float = 0.02, **options: Any) -> Array:
+def sparse_radon(gather: ArrayLike, operator: Any, *, damping: float | str = 0.02, **options: Any) -> Array:
     """The panel m that minimises ½‖Rm − gather‖² + lam·‖m‖₁, for an `operator` R from `radon_operator`.
 
-    lam is `damping` times the value from which on m is zero. `options`, such as `tol`, `loss` or `weights`,
-    go to `l1ops.solve`.
+    lam is `damping` times the value from which on m is zero; "auto" chooses it from the gather. `options`,
+    such as `tol`, `loss` or `weights`, go to `l1ops.solve`.
 
     >>> R = radon_operator([0, 8, 16], [0.0, 0.125], samples=4, dt=1)
     >>> sparse_radon(np.eye(3, 4), R).round(2)
     array([[0.  , 0.  , 0.  , 0.  ],
            [0.98, 0.  , 0.  , 0.  ]])
     """
-    data, damping = real_array(gather, "gather", ndim=2), positive(damping, "damping", below=1)
+    data, share = real_array(gather, "gather", ndim=2), checked_damping(damping)
     if data.shape != tuple(operator.dimsd):
         raise ValueError(
             f"gather must have the shape (offsets, samples) = {operator.dimsd}, not {data.shape}"
         )
     problem = {name: options[name] for name in ("loss", "weights", "positive", "groups") if name in options}
-    lam = damping * l1ops.lam_max(operator, data, **problem)
+    lam: Any = "auto" if share is None else share * l1ops.lam_max(operator, data, **problem)
     return in_precision_of(gather, l1ops.solve(operator, data, lam=lam, **options).x)

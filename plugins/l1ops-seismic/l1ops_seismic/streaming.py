@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from l1ops_seismic import wavelets
 from l1ops_seismic.checks import Array, wavelet_array
-from l1ops_seismic.deconvolution import DAMPING, Settings, deconvolve_batch
+from l1ops_seismic.deconvolution import DAMPING, Settings, deconvolve_batch, with_damping
 from l1ops_seismic.files import naming, refuse_same_file, whole_or_nothing
 from l1ops_seismic.layout import Layout, read_layout
 from l1ops_seismic.segy import Batch, read_batches, write_batch, write_file_headers
@@ -43,7 +43,7 @@ def deconvolve_segy(
     origin: int | None = None,
     length: int | None = None,
     phase: float | str = 0.0,
-    damping: float = DAMPING,
+    damping: float | str = DAMPING,
     loss: str = "l2",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -55,7 +55,8 @@ def deconvolve_segy(
     w is `wavelet` with its `origin`, or a Ricker wavelet of the peak frequency `ricker` in Hz, or else
     `estimate_wavelet` of the whole file with `length` and `phase`. `target` gets the same headers and byte
     order, and r as IEEE floats. It appears only when complete, and replaces a file only with `overwrite`.
-    `progress` shows bars, by default on a terminal.
+    `progress` shows bars, by default on a terminal. `damping="auto"` is chosen on the first batch of live
+    traces.
 
     >>> import segyio, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -88,6 +89,7 @@ def deconvolve_segy(
         spikes, converged = 0, True
         for batch in _shown(source, layout, "deconvolving", progress):
             if taps is not None and batch.seismic.any():
+                settings = with_damping(batch.samples[batch.seismic], taps, settings)
                 reflectivity, proved = deconvolve_batch(batch.samples[batch.seismic], taps, settings)
                 batch.samples[batch.seismic] = reflectivity
                 spikes, converged = spikes + int(np.count_nonzero(reflectivity)), converged and proved

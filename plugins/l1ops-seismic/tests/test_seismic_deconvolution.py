@@ -114,3 +114,17 @@ def test_shape_precision_and_dead_traces_are_kept():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("loss", ["l2", "huber"])
+def test_the_damping_can_follow_the_noise(loss):
+    for noise, unsuitable in (0.002, 0.1), (0.1, 0.003):
+        spikes, traces = section(noise=noise)
+        traces[2] = spikes[2] = 0
+        chosen, fixed = (
+            seismic.deconvolve(traces, WAVELET, damping=each, loss=loss) for each in ("auto", unsuitable)
+        )
+        assert error(chosen, spikes) < 0.8 * error(fixed, spikes)
+    assert not seismic.deconvolve(0 * traces, WAVELET, damping="auto").any()
+    with pytest.raises(ValueError, match='or "auto"'):
+        seismic.deconvolve(traces, WAVELET, damping="best")

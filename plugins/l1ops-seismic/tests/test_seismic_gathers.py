@@ -96,3 +96,18 @@ def test_gaps_may_be_marked_in_any_way():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_radon_and_interpolation_can_choose_their_damping():
+    moveouts, curve = CURVES["linear"]
+    clean, rng = event(curve(40 * DT, moveouts[2])), np.random.default_rng(0)
+    R = seismic.radon_operator(OFFSETS, moveouts, 128, DT, wavelet=seismic.ricker(25, DT))
+    noisy = clean + 0.2 * rng.normal(size=clean.shape)
+    chosen, fixed = (R @ seismic.sparse_radon(noisy, R, damping=each) for each in ("auto", 0.02))
+    assert error(chosen, clean) < 0.6 * error(fixed, clean)
+    clean, recorded = event(0.08 + 0.003 * np.arange(20), 64), np.arange(20) % 4 != 2
+    noisy = clean + 0.2 * rng.normal(size=clean.shape)
+    chosen, fixed = (
+        seismic.interpolate(noisy, recorded, damping=each)[~recorded] for each in ("auto", 0.001)
+    )
+    assert error(chosen, clean[~recorded]) < error(fixed, clean[~recorded])
