@@ -29,6 +29,9 @@ class Benchmark(NamedTuple):
 BENCHMARKS = {
     "races": Benchmark("Races at equal accuracy", ("celer", "skglm", "sklearn", "spgl1")),
     "workloads": Benchmark("Switching from PyLops"),
+    "choosing": Benchmark(
+        "Grids, many problems and the choice of lam", ("celer", "skglm", "sklearn", "spgl1")
+    ),
     "active-set": Benchmark("AS-FISTA against FISTA"),
     "root-finders": Benchmark("Root finders of the level-set method"),
     "total-variation": Benchmark("Total variation", ("skimage",)),
@@ -40,7 +43,7 @@ BENCHMARKS = {
     "distributed": Benchmark("MPI", ("l1ops_mpi",), takes_options=False),
 }
 PACKAGES = ["l1ops", "numpy", "scipy", "numba", "pylops", "PyWavelets"]
-PACKAGES += ["celer", "skglm", "scikit-learn", "scikit-image", "spgl1", "pylops-mpi", "clarabel"]
+PACKAGES += ["celer", "skglm", "scikit-learn", "scikit-image", "spgl1", "pylops-mpi", "clarabel", "adelie"]
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

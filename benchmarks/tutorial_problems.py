@@ -69,7 +69,7 @@ def _by_bregman(
     return Workload(A, y, keywords, truth, customary)
 
 
-def _ricker(peak: float) -> Array:
+def ricker(peak: float) -> Array:
     return pylops.utils.wavelets.ricker(0.004 * np.arange(31), peak)[0]
 
 
@@ -85,7 +85,7 @@ def _gather(
     return gather
 
 
-def _discs(rng: Generator, size: int) -> Array:
+def discs(rng: Generator, size: int) -> Array:
     rows, columns = np.indices((size, size)) / size
     image = np.zeros((size, size))
     for row, column, radius in rng.uniform([0.3, 0.3, 0.04], [0.7, 0.7, 0.2], (8, 3)):
@@ -153,7 +153,7 @@ def sparse_migration(rng: Generator) -> Workload:
         sources,
         receivers,
         1200.0,
-        _ricker(20),
+        ricker(20),
         30,
         mode="analytic",
         engine="numba",
@@ -163,7 +163,7 @@ def sparse_migration(rng: Generator) -> Workload:
 
 def wavelet_deblurring(rng: Generator) -> Workload:
     """A blurred picture, and Haar coefficients padded to a power of two."""
-    truth = _discs(rng, 112)
+    truth = discs(rng, 112)
     blur, synthesis = _blur(truth.shape), signal.DWT2D(truth.shape, wavelet="haar", level=3).H
     y = blur @ truth.ravel() + 1e-3 * rng.normal(size=truth.size)
     return _by_fista(blur @ synthesis, y, truth, 5e-5, 100, synthesis)
@@ -171,7 +171,7 @@ def wavelet_deblurring(rng: Generator) -> Workload:
 
 def tv_deblurring(rng: Generator) -> Workload:
     """A blurred picture, and total variation."""
-    truth = _discs(rng, 112)
+    truth = discs(rng, 112)
     blur = _blur(truth.shape)
     y = blur @ truth.ravel() + 1e-2 * rng.normal(size=truth.size)
     return _by_bregman(blur, y, truth, _differences(truth.shape, kind="forward"), 0.003, 10, 5, 5, eps=0.1)
@@ -179,7 +179,7 @@ def tv_deblurring(rng: Generator) -> Workload:
 
 def tv_fourier_sampling(rng: Generator) -> Workload:
     """Part of a picture's spectrum, and total variation."""
-    truth = _discs(rng, 112)
+    truth = discs(rng, 112)
     A = _keep(rng, (truth.size,), 0.6, complex) @ signal.FFT2D(truth.shape)
     terms = _differences(truth.shape, kind="backward", dtype=complex)
     return _by_bregman(A, A @ truth.ravel(), truth, terms, 0.007, 20, 5, 5, eps=0.1)
@@ -187,7 +187,7 @@ def tv_fourier_sampling(rng: Generator) -> Workload:
 
 def tv_tomography(rng: Generator) -> Workload:
     """Forty views through a sparse matrix, and total variation."""
-    truth, views = _discs(rng, 96), []
+    truth, views = discs(rng, 96), []
     rows, columns = (np.indices(truth.shape) - 47.5).reshape(2, -1)
     for angle in np.linspace(0, np.pi, 40, endpoint=False):
         bins, part = np.divmod(rows * np.cos(angle) + columns * np.sin(angle) + 68, 1)
@@ -203,7 +203,7 @@ def blocky_impedance(rng: Generator) -> Workload:
     shape = samples, traces = 200, 80
     depth = np.arange(samples)[:, None] + 6 * np.sin(np.arange(traces) / 15)
     truth = np.cumsum(rng.normal(0.03, 0.1, 20))[np.searchsorted(np.sort(rng.uniform(0, samples, 19)), depth)]
-    modelling = pylops.avo.poststack.PoststackLinearModelling(_ricker(20) / 2, nt0=samples, spatdims=traces)
+    modelling = pylops.avo.poststack.PoststackLinearModelling(ricker(20) / 2, nt0=samples, spatdims=traces)
     A = pylops.VStack([modelling, 2 * pylops.SecondDerivative(shape, axis=1)])
     y = np.r_[modelling @ truth.ravel() + 0.02 * rng.normal(size=truth.size), np.zeros(truth.size)]
     terms, start = [pylops.FirstDerivative(shape, axis=0, kind="forward")], gaussian_filter(truth, 15).ravel()

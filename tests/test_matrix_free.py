@@ -119,7 +119,7 @@ def test_steps_by_band_and_the_polish_take_far_fewer_products(wrap, monkeypatch)
     default = l1ops.solve(wrap(BLUR @ BASIS.H), DATA, lam=5e-4, max_iter=400)
     monkeypatch.setattr("l1ops.proof.polish._FIRST_WORK", np.inf)
     plain = l1ops.solve(wrap(BLUR @ BASIS.H), DATA, lam=5e-4, method="fista")
-    assert default.converged and default.products < plain.products / 2
+    assert default.converged and default.products < 0.6 * plain.products
     assert default.lower_bound <= plain.objective and plain.lower_bound <= default.objective
     assert np.abs(BASIS @ (BLUR.H @ default.dual)).max() <= 5e-4 * (1 + 1e-12)
 

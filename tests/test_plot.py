@@ -145,7 +145,7 @@ def test_a_colour_image_may_run_to_255(ax):
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda: plot.path(run()), "what l1ops.path returns"),
+        (lambda: plot.path(run()), "what l1ops.path or l1ops.sweep returns"),
         (lambda: plot.path(l1ops.path(A, y), against="tau"), "against must"),
         (lambda: plot.path(l1ops.path(A, y), labels=["a"]), "labels has 1"),
         (lambda: plot.trade_off([]), "a list of Results"),

@@ -74,9 +74,14 @@ def _pays(request: Request) -> bool:
     plain = not (first.ridge or first.data or first.penalty.groups or A.complex_y) and first.parameter > 0
     if not (is_batchable(first) and plain and A.stored_entries() is not None and A.has_cheap_columns):
         return False
+    if given.count == 1 and first.start_dual is not None:  # which may need no iteration at all
+        return False
     shared = given.penalties[0] is given.penalties[-1] and all(box is first.box for box in given.boxes)
     return (
-        shared and 0 < n <= _MOST_COLUMNS and 0 < _MULTIPLY_ADD * (m + 100) * n * n < given.count * _RUN_COST
+        shared
+        and m > 0
+        and 0 < n <= _MOST_COLUMNS
+        and _MULTIPLY_ADD * (m + 100) * n * n < given.count * _RUN_COST
     )
 
 

@@ -1,5 +1,6 @@
 """Spread work over the cores: the pieces of one short pass, or long independent jobs."""
 
+import contextlib
 import os
 import threading
 from collections import deque
@@ -34,13 +35,11 @@ class _Helpers:
         self._count = 0
 
     def ask(self, job: Callable[[], None], count: int) -> None:
-        while self._count < count:
-            self._count += 1
-            try:
+        with contextlib.suppress(RuntimeError):  # if the system allows no more, the caller does their share
+            while self._count < count:
                 threading.Thread(target=self._serve, name="l1ops", daemon=True).start()
-            except RuntimeError:  # the system allows no more, so the caller does their share
-                return
-        for _ in range(count):
+                self._count += 1
+        for _ in range(min(count, self._count)):
             self._requests.put(job)
 
     def _serve(self) -> None:

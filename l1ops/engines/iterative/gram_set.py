@@ -23,6 +23,8 @@ from l1ops.model.submaps import of_matrix
 #: Measured nanoseconds of all small solves of a run, for each cubed real column.
 SOLVE_COST = 1
 _GAP_SHARE = 0.01
+# Multiply-adds of one call of the kernel, which Ctrl-C waits for.
+_CALL_COST = 1e9
 
 
 class GramSet:
@@ -69,8 +71,8 @@ class GramSet:
         problem.map.limits.spent += SOLVE_COST * np.count_nonzero(x) ** 3 / 4
         if is_plain:
             thresholds = problem.parameter * penalty.group_weights(x.size)
-            noise = 4 * problem.eps * problem.data_norm
-            solve_on_gram(self.gram, remainder, x, thresholds, penalty.positive, noise, 4 * x.size + 50)
+            noise, steps = 4 * problem.eps * problem.data_norm, int(min(4 * x.size, _CALL_COST / x.size**2))
+            solve_on_gram(self.gram, remainder, x, thresholds, penalty.positive, noise, steps + 50)
             return x
         # The shift damps steps along dependent columns, and does not move the answer.
         diagonal = self.gram.diagonal()

@@ -118,13 +118,13 @@ def with_damping(rows: Array, wavelet: Array, settings: Settings) -> Settings:
     if settings.damping != "auto" or not (live := np.flatnonzero(rows.any(axis=1))).size:
         return settings
     sample = rows[live[:: math.ceil(live.size * rows.shape[1] / _SAMPLES_TO_CHOOSE)]]
-    sample = despiked(sample) if settings.robust else sample
+    calm = despiked(sample) if settings.robust else sample
     operator = convolution_operator(sample.shape, wavelet, origin=settings.origin)
-    peaks = np.abs(operator.H @ sample).max(axis=1, keepdims=True)
+    peaks = np.abs(operator.H @ calm).max(axis=1, keepdims=True)
     scaled = np.divide(sample, peaks, out=np.zeros_like(sample), where=peaks > 0)
-    return replace(
-        settings, damping=min(l1ops.solve(operator, scaled, lam="auto", tol=1e-2, progress=False).lam, 0.999)
-    )
+    kept = calm == sample if settings.robust else None
+    chosen = l1ops.solve(operator, scaled, lam="auto", data_weights=kept, tol=1e-2, progress=False)
+    return replace(settings, damping=min(chosen.lam, 0.999))
 
 
 def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings) -> tuple[Array, bool]:
