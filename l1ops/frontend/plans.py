@@ -36,7 +36,7 @@ _LONGEST_PATH = 3000
 def plan_for(problem: Problem, warm: bool) -> Plan:
     A = problem.map
     if problem.analysis is not None or problem.loss._kinds[0] == "prox" or (problem.is_l1 and A.distributed):
-        return [Attempt(DirectTv()), Attempt(TentativeAdmm(), 10_000), Attempt(PrimalDual())]
+        return [Attempt(DirectTv()), *_by_splitting(problem)]
     underdetermined = A.y_space.sum(A.shape[0]) < A.x_space.sum(A.shape[1])
     fista = Fista(continuation=underdetermined and problem.loss.convex and not warm)
     first_order: Plan = [Attempt(fista), Attempt(LevelSet())]
@@ -73,6 +73,14 @@ def least_iterations(method: Method, problem: Problem) -> int:
         if problem.form == "sigma" and not problem.parameter
         else 40 * isinstance(method, Admm | PrimalDual)
     )
+
+
+def _by_splitting(problem: Problem) -> Plan:
+    admm, last = TentativeAdmm(), Attempt(PrimalDual())
+    if admm._obstacle(problem) or not problem.map.uniform_gain(problem.y.dtype):
+        return [Attempt(admm, 10_000), last]
+    # Denoising by the dual gradient takes cheap steps, and few of them unless lam is large.
+    return [last] if problem.box else [Attempt(PrimalDual(), 40), Attempt(admm, 10_000), last]
 
 
 def _for_l1(problem: Problem, exact: Plan) -> Plan:

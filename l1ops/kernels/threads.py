@@ -53,6 +53,11 @@ if hasattr(os, "register_at_fork"):  # a child inherits no threads
     os.register_at_fork(after_in_child=_HELPERS.forget)
 
 
+def is_short(nanoseconds: float) -> bool:
+    """Whether `in_pieces` would leave it whole. Small arrays are done sooner if one asks first."""
+    return nanoseconds < 2 * LEAST_PIECE
+
+
 def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: float) -> list[Outcome]:
     """`work(start, stop)` for the pieces of range(count), which together take about `nanoseconds`.
 
@@ -91,7 +96,7 @@ def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: floa
 
 def over_slices(kernel: Callable[..., Outcome], size: int, *arguments: Any) -> list[Outcome]:
     """One pass of `kernel` over vectors, in pieces. Only arrays of `size` rows are cut."""
-    if size < 2 * LEAST_PIECE / _PASS_COST:
+    if _PASS_COST * size < 2 * LEAST_PIECE:
         return [kernel(*arguments)]
     cut = [isinstance(each, np.ndarray) and len(each) == size for each in arguments]
 

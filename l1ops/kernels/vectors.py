@@ -6,7 +6,7 @@ A complex vector counts as a real one of twice the length, so `dot` is Re⟨a, b
 import numpy as np
 
 from l1ops.kernels.jit import Array, kernel
-from l1ops.kernels.threads import in_pieces, over_slices
+from l1ops.kernels.threads import in_pieces, is_short, over_slices
 
 # Measured nanoseconds for each byte.
 _COPY_COST = 0.12
@@ -42,11 +42,10 @@ def axpby(alpha: float, a: Array, beta: float, b: Array, out: Array | None = Non
 
 def copy_into(target: Array, source: Array) -> Array:
     """For arrays of the same shape, in any layout."""
-    in_pieces(
-        lambda first, last: np.copyto(target[first:last], source[first:last]),
-        len(target),
-        _COPY_COST * target.nbytes,
-    )
+    if is_short(cost := _COPY_COST * target.nbytes):
+        target[...] = source
+    else:
+        in_pieces(lambda first, last: np.copyto(target[first:last], source[first:last]), len(target), cost)
     return target
 
 

@@ -3,6 +3,7 @@
 `taps` has as many axes as the array, and along none does it reach further than the array is long.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import scipy.fft
 
 from l1ops.kernels.filters import filter_rows
 from l1ops.kernels.jit import Array
-from l1ops.kernels.threads import in_pieces, workers_for
+from l1ops.kernels.threads import in_pieces, is_short, workers_for
 from l1ops.kernels.vectors import as_real, copy_into
 from l1ops.operators.grids import CALL_COST, Scratch, Shape, along, outer_product
 
@@ -25,6 +26,8 @@ _PAIRED_TAP_COST = 0.05
 _RUN_COST = 1.5
 _FFT_COST = 0.8
 _FEW_ROWS = 32
+
+Index = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,8 @@ class Direct:
     def _sum(self, source: Array, target: Array, table: _Table) -> None:
         """Threads take whole rows, or if these are few, a stretch of each."""
         bases, starts, offsets, weights, gap, length = table
+        if is_short(cost := target.nbytes / 8 * (_COPY_COST + _PAIRED_TAP_COST * offsets.size)):
+            return filter_rows(source, target, *table)
 
         def rows(first: int, last: int) -> None:
             filter_rows(source, target, bases[first:last], starts[first:last], offsets, weights, gap, length)
@@ -158,8 +163,8 @@ class Direct:
         def stretches(first: int, last: int) -> None:
             filter_rows(source, target, bases + first, starts + first, offsets, weights, gap, last - first)
 
-        cost = target.nbytes / 8 * (_COPY_COST + _PAIRED_TAP_COST * offsets.size)
         in_pieces(*((rows, bases.size) if bases.size > _FEW_ROWS else (stretches, length)), cost)
+        return None
 
     def _table(self, taps: Array, dtype: np.dtype) -> _Table:
         shape, last, paired = self._filter.shape, self._filter.axes[-1], self._paired
@@ -184,14 +189,26 @@ class Direct:
 
     def _padded(self, x: Array) -> Array:
         padded = self._scratch.array(0, self._padded_shape, x.dtype)
-        reach, periodic = self._filter.reach, self._filter.periodic
-        copy_into(padded[tuple(slice(back, back + n) for back, n in zip(reach, x.shape, strict=True))], x)
-        for axis, (back, ahead, n) in enumerate(zip(reach, self._filter.offset, x.shape, strict=True)):
-            if back or ahead:
-                lines = padded.swapaxes(0, axis)
-                lines[:back] = lines[n : n + back] if periodic else 0
-                lines[back + n :] = lines[back : back + ahead] if periodic else 0
+        copy_into(padded[self._inside], x)
+        for margin, source in self._margins:
+            padded[margin] = padded[source] if self._filter.periodic else 0
         return padded
+
+    @functools.cached_property
+    def _inside(self) -> Index:
+        return tuple(
+            slice(back, back + n) for back, n in zip(self._filter.reach, self._filter.shape, strict=True)
+        )
+
+    @functools.cached_property
+    def _margins(self) -> list[tuple[Index, Index]]:
+        """Each margin of the padded array, and what a periodic filter wraps round into it."""
+        found, sizes = [], zip(self._filter.reach, self._filter.offset, self._filter.shape, strict=True)
+        for axis, (back, ahead, n) in enumerate(sizes):
+            for start, source, width in (0, n, back), (back + n, back, ahead):
+                margin, wrapped = ((*[slice(None)] * axis, slice(at, at + width)) for at in (start, source))
+                found += [(margin, wrapped)] * (width > 0)
+        return found
 
 
 class Separable:
