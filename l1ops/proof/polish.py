@@ -1,11 +1,10 @@
-"""An earlier proof for the ℓ2 loss and a penalty on x itself.
+"""An earlier proof for the lam form, with the ℓ2 loss and a penalty on x itself.
 
 The residual is made dual feasible by scaling, and its largest correlation then sets the loss of the bound. A
 few steps u ← u − t·Av take down the few that stand out: v is the excess of Aᴴu over lam, divided by the
 squared norms of the columns, and t the exact step for the weighted sum of squares of that excess.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,7 +29,7 @@ class Polish:
 
     def __init__(self, problem: Problem) -> None:
         self._given, self._gain, self._due_at = problem, _FIRST_GAIN, problem.map.work + _FIRST_WORK
-        self._applies = problem.is_lasso and not problem.has_free
+        self._applies = problem.is_lasso and problem.form == "lam" and not problem.has_free
 
     def candidates(self, iterate: Iterate, value: float, tol: float) -> list[Candidate]:
         """For a run whose best objective is `value`."""
@@ -58,9 +57,7 @@ class Polish:
         if u.dtype != problem.y.dtype:  # the rounding of Aᴴu may be what stands out
             correlation = A.adjoint(u := u.astype(problem.y.dtype))
         lam, norms = problem.parameter, pooled_norms(A)
-        if problem.form != "lam":  # the mean correlation on the support
-            lam = dot(correlation, iterate.x) / (measure(problem, iterate).penalty or math.inf)
-        for _ in range(_MOST_STEPS if lam > 0 else 0):
+        for _ in range(_MOST_STEPS):
             direction = excess = penalty.prox(correlation, lam)
             if norms is not None:
                 used = np.flatnonzero(excess != 0)

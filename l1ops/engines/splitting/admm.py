@@ -10,7 +10,7 @@ of conjugate gradients, started at x and preconditioned by a `SpectralModel`.
 one p, and the run keeps the best of each.
 
 S. Boyd, N. Parikh, E. Chu, B. Peleato and J. Eckstein, "Distributed optimization and statistical learning via
-the alternating direction method of multipliers", Found. Trends Mach. Learn. 3 (2011), sections 3.1 and 3.4.
+the alternating direction method of multipliers", Found. Trends Mach. Learn. 3 (2011).
 """
 
 import math
@@ -89,11 +89,11 @@ class _Admm:
     def start(self) -> None:
         """Dx and p are guessed from a step of steepest descent."""
         problem, self.model = self.problem, spectral_model(self.problem)
-        guess = self.D.forward(
-            axpby(1.0, self.x, 1 / (self.model.data_peak + self.mu or 1.0), self.remainder)
-        )
+        step, lam = 1 / (self.model.data_peak + self.mu or 1.0), problem.parameter
+        guess = self.D.forward(axpby(1.0, self.x, step, self.remainder))
+        # All but the smallest entries of p are taken to be on their bounds.
         bounded = problem.penalty.project_dual(
-            guess * (1e3 * problem.parameter / (np.abs(guess).max(initial=0) or 1.0)), problem.parameter
+            guess * (1e3 * lam / (np.abs(guess).max(initial=0) or 1.0)), lam
         )
         self.least_image = _LEAST_IMAGE * math.sqrt(dot(guess, guess))
         self._set_beta(self.p if self.p.any() else bounded, guess, 1.0)
@@ -133,10 +133,8 @@ class _Admm:
 
     def is_blind(self) -> bool:
         """Whether the model's error dwarfs what β·DᴴD adds to its weaker tenth."""
-        model = self.model
-        return model.error > _MOST_ERROR * self.beta * model.penalty_peak * float(
-            np.quantile(model.penalty, 0.1)
-        )
+        weak = self.model.penalty_peak * float(np.quantile(self.model.penalty, 0.1))
+        return self.model.error > _MOST_ERROR * self.beta * weak
 
     def split(self) -> None:
         problem, alpha = self.problem, _RELAXATION
@@ -171,9 +169,8 @@ class _Admm:
             direction = axpby(1.0, scaled, energy / earlier, direction, out=scaled) if done else scaled
             seen, differenced = A.forward(direction), D.forward(direction)
             squares = dot(direction, direction) if shift or counts_steps else 0.0
-            if not (
-                curvature := dot(seen, seen) + self.beta * dot(differenced, differenced) + shift * squares
-            ):
+            curvature = dot(seen, seen) + self.beta * dot(differenced, differenced) + shift * squares
+            if not curvature:
                 return
             length = (dot(g, direction) if done else energy) / curvature
             self.x = axpby(1.0, self.x, length, direction, out=g)

@@ -92,8 +92,8 @@ def grid_of(problem: Problem) -> tuple[int, ...]:
 
 
 def spectral_model(problem: Problem) -> SpectralModel:
-    D = problem.analysis
-    assert D is not None
+    assert problem.analysis is not None
+    D = problem.analysis.fork(problem.map.limits)  # runs share the model, so none may count it as its work
 
     def estimate(A: LinearMap) -> SpectralModel:
         basis = Basis(grid_of(problem))

@@ -1,7 +1,7 @@
 """Rounds with wᵢ·e/(|xᵢ| + e) for weights: each lowers Σ wᵢ·e·log(1 + |xᵢ|/e), which spares large entries.
 
 E. J. Candès, M. B. Wakin and S. P. Boyd, "Enhancing sparsity by reweighted ℓ1 minimization", J. Fourier Anal.
-Appl. 14 (2008), section 2.2.
+Appl. 14 (2008).
 """
 
 from dataclasses import replace
