@@ -42,6 +42,7 @@ CASES = {
     "bounds": (A, Y, {"bounds": (-1, 1.9)}, TRUTH),
     "missing": (A, np.r_[np.full(5, np.nan), Y[5:]], {"data_weights": np.arange(120) >= 5}, TRUTH),
     "huber": (A, SPIKY, {"loss": l1ops.Huber(0.05)}, TRUTH),
+    "sharp huber": (A, SPIKY, {"loss": l1ops.Huber(1e-3)}, TRUTH),
     "l1": (A[:, :100], SPIKY, {"loss": "l1"}, TRUTH[:100]),
     "tv": (pylops.Identity(200), STEPS + 0.3 * rng.normal(size=200), {"analysis": "tv"}, STEPS),
 }

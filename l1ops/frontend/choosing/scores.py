@@ -12,6 +12,7 @@ from l1ops.frontend.results import data_loss
 from l1ops.frontend.running import Settings
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import UnsupportedProblemError, checked_count
+from l1ops.model.functions.weighted_norm import L1_NORM
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
 
@@ -19,6 +20,8 @@ _FOLDS = 5
 # Beyond this share of the measurements, the degrees of freedom say too little.
 _MOST_FREEDOM = 0.95
 _CAUTION = 3
+# The share of the measurements beyond the degrees of freedom that count as inliers at the least.
+_LEAST_INLIERS = 0.25
 
 
 def checked_select(series: Series, select: Any, folds: Any) -> str:
@@ -55,21 +58,27 @@ def generalised_cross_validation(series: Series, point: Point) -> float:
     if first.is_l2:
         stretch = _stretch(series, xs, point.lam, parts * measured, 1.0)
         loss = (stretch * point.misfit) ** 2 / 2 if stretch < math.inf else math.inf
-        return _cautious(loss / max(measured, 1), stretch, parts * measured)
+        return loss * (1 + _margin(stretch, parts * measured)) / max(measured, 1)
     residuals = np.concatenate([p.residual(x) for p, x in zip(series.request.problems, xs, strict=True)])
     delta, _ = first.loss.dual_shape() or (0, 0)
-    inliers = measured - space.sum(_count(np.abs(residuals) > delta))
-    if (stretch := _stretch(series, xs, point.lam, parts * inliers, 1 / delta)) == math.inf:
+    if (overall := _stretch(series, xs, point.lam, parts * measured, 1 / delta)) == math.inf:
         return math.inf
-    left_out = residuals + (stretch - 1) * delta * first.gradient(residuals)
-    return _cautious(
-        space.sum(float(first.loss.value(left_out))) / max(measured, 1), stretch, parts * inliers
-    )
+    # Under a small delta too few are inliers to count on, and a wider window gives their density.
+    window, least = delta, measured * (1 - (1 - _LEAST_INLIERS) / overall)
+    while (inliers := measured - space.sum(_count(np.abs(residuals) > window))) < least:
+        window *= 1.5
+    if (stretch := _stretch(series, xs, point.lam, parts * inliers, 1 / window)) == math.inf:
+        return math.inf
+    left_out = residuals + (stretch - 1) * window * first.gradient(residuals)
+    # Outliers add the same to every score, and nothing to its scatter.
+    calm = L1_NORM.project_dual(left_out.copy(), math.sqrt(stretch) * window)
+    loss, of_inliers = space.reduce([float(first.loss.value(each)) for each in (left_out, calm)])
+    return (loss + _margin(overall, parts * measured) * of_inliers) / max(measured, 1)
 
 
-def _cautious(score: float, stretch: float, count: float) -> float:
-    """Plus a few times its scatter √df/(m − df), without which a chance dip at a low lam often wins."""
-    return score * (1 + _CAUTION * math.sqrt(stretch * (stretch - 1) / max(count, 1)))
+def _margin(stretch: float, count: float) -> float:
+    """A few times a score's scatter √df/(m − df), without which a chance dip at a low lam often wins."""
+    return _CAUTION * math.sqrt(stretch * (stretch - 1) / max(count, 1))
 
 
 def _count(values: Array) -> int:

@@ -20,6 +20,8 @@ _DEPTH, _SINGLE_DEPTH = 20, 13
 _START, _HEIGHT = 3, 12
 # It goes on until so many scores in a row are no better, or one is worse by that factor.
 _PATIENCE, _CLEARLY_WORSE = 3, 1.1
+# It takes half steps once the nonzeros are this share of the measurements.
+_CROWDED = 0.5
 # Scores need no proof, so their solves are loose unless exact ones are cheap, and without a matrix short.
 _TOL, _MAX_ITER = 1e-2, 200
 # Their gap is also at most this share of the loss.
@@ -101,12 +103,13 @@ class _Scores:
         }
         self.progress.update(len(self.found), lambda: f"choosing lam, {self.lam(self.best):.3g} so far")
 
-    def walk(self, places: range) -> Iterator[float]:
-        """The places to score, as long as that may find a better one."""
-        for place in places:
+    def walk(self, place: float, end: int) -> Iterator[float]:
+        """The places to score on the way to `end`, as long as that may find a better one."""
+        way, earlier = math.copysign(1, end - self.best), self.found.get(self.best)
+        while way * (end - place) >= 0:
             yield place
             best, score = self.best, self.found[place]
-            if places.step < 0 and math.isclose(score, self.found[place + 1], rel_tol=1e-6):
+            if way < 0 and math.isclose(score, earlier or 0, rel_tol=1e-6):
                 self.is_flat = score <= self.found[best] * (1 + 1e-6)
                 return
             # While x is still zero, or outside the domain of the loss, equal scores say nothing.
@@ -114,14 +117,22 @@ class _Scores:
                 abs(place - best) >= _PATIENCE or score > _CLEARLY_WORSE * self.found[best]
             ):
                 return
+            step = 0.5 if way > 0 and (self._is_crowded(place) or place + 1 > end > place) else 1
+            place, earlier = place + way * step, score
+
+    def _is_crowded(self, place: float) -> bool:
+        """Whether halving lam might all but fit every measurement, which is dear and scores nothing."""
+        point, A = self._points[place][0], self.series.first.map
+        nonzeros, rows = A.x_space.sum(point.values.size), A.y_space.sum(A.shape[0]) * point.shape[0]
+        return not self.folds and nonzeros > _CROWDED * rows
 
     def places(self, first: int, highest: int, lowest: int) -> Iterator[float]:
-        yield from self.walk(range(first, lowest + 1))
-        if self.best == first:
-            yield from self.walk(range(first - 1, highest - 1, -1))
-        best = self.best
-        if highest < best < lowest and not self.is_flat:
-            yield from (best - 0.5, best + 0.5)
+        yield first
+        yield from self.walk(first + 1, lowest)
+        if highest < self.best == first:
+            yield from self.walk(first - 1, highest)
+        if highest < (best := self.best) < lowest and not self.is_flat:
+            yield from (place for place in (best - 0.5, best + 0.5) if place not in self.found)
 
 
 def search(series: Series, select: Any, folds: Any) -> tuple[float, Point | None, str | None]:
