@@ -114,6 +114,12 @@ def test_pooled_norms_find_bands_and_scaling_and_leave_even_columns_alone():
     assert np.quantile(ratios, 0.9) < 30 * np.quantile(ratios, 0.1)
 
 
+def test_among_millions_of_columns_none_is_taken_for_far_weaker_than_it_is():
+    exact = np.repeat([1.0, 0.1], 2**21)
+    A = black_box(pylops.Diagonal(exact))
+    assert (pooled_norms(problem_of(A, exact, 1.0).map) / exact).min() > 0.05
+
+
 @pytest.mark.parametrize("wrap", [lambda A: A, black_box])
 def test_steps_by_band_and_the_polish_take_far_fewer_products(wrap, monkeypatch):
     default = l1ops.solve(wrap(BLUR @ BASIS.H), DATA, lam=5e-4, max_iter=400)

@@ -14,6 +14,8 @@ from l1ops.operators.norm import random_vector
 _PROBES, _WIDEST_POOL, _NARROW_POOL = 4, 256, 32
 # The chance that a pool of equal columns is told apart from its neighbour.
 _FALSE_ALARMS = 1e-6
+# The chance that any pool at all is wrongly taken for weak: its long step would shorten those of all others.
+_FALSELY_WEAK = 0.01
 # Under one probe, pools of equal columns differ by less than this factor in norm.
 _EVEN = 2.5
 
@@ -57,7 +59,8 @@ def _pooled(squares: Array) -> Array:
     for own in reversed(means):
         # Neighbouring columns overlap, so only half of the samples count as independent.
         shape = _PROBES * max(squares.size / own.size / 2, 1) / 2
-        low, high = scipy.special.gammaincinv(shape, [_FALSE_ALARMS, 1 - _FALSE_ALARMS]) / shape
+        chances = min(_FALSE_ALARMS, _FALSELY_WEAK / own.size), 1 - _FALSE_ALARMS
+        low, high = scipy.special.gammaincinv(shape, chances) / shape
         pooled = np.repeat(pooled, 2)
         differs = (own < low * pooled) | (own > high * pooled)
         # If one half is unlike the pool, the pool's mean says nothing about the other.
