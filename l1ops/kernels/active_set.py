@@ -29,7 +29,7 @@ def solve_on_gram(
         positive,
         noise,
         steps,
-        x.size * 0 + 1,
+        x.size * 0 + 1,  # a literal 1 would have it compiled once more
         np.empty((0, x.size)),
     )
 

@@ -85,9 +85,8 @@ def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: floa
                 errors.put(None)
 
     _HELPERS.ask(take_pieces, min(core_count(), pieces) - 1)
-    take_pieces(
-        unclaimed.popleft
-    )  # from the other end, so that each core tends to find its data in its cache
+    # From the other end, so that each core tends to find its data in its cache.
+    take_pieces(unclaimed.popleft)
     for error in [errors.get() for _ in range(pieces)]:
         if error is not None:
             raise error
@@ -96,7 +95,7 @@ def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: floa
 
 def over_slices(kernel: Callable[..., Outcome], size: int, *arguments: Any) -> list[Outcome]:
     """One pass of `kernel` over vectors, in pieces. Only arrays of `size` rows are cut."""
-    if _PASS_COST * size < 2 * LEAST_PIECE:
+    if is_short(_PASS_COST * size):
         return [kernel(*arguments)]
     cut = [isinstance(each, np.ndarray) and len(each) == size for each in arguments]
 

@@ -14,7 +14,16 @@ from l1ops.operators.grids import Shape, as_grid, in_precision_of
 from l1ops.operators.interface import Operator
 
 
-class _Valued(Operator):
+class WithSparseColumns(Operator):
+    """Its `sparse_columns` always exist, and give the dense ones."""
+
+    def columns(self, indices: ArrayLike) -> Array:
+        found = self.sparse_columns(indices)
+        assert found is not None
+        return found.toarray(order="F")
+
+
+class _Valued(WithSparseColumns):
     """It holds an array of factors, in the precision of each vector that it has met."""
 
     thread_safe = _trusted = True
@@ -65,11 +74,8 @@ class Diagonal(_Valued):
         values = np.broadcast_to(self.values, self.grid)[np.unravel_index(rows, self.grid)]
         return _one_in_each_column(self, rows, values)
 
-    def columns(self, indices: ArrayLike) -> Array:
-        return self.sparse_columns(indices).toarray(order="F")
 
-
-class Transpose(Operator):
+class Transpose(WithSparseColumns):
     """y = x.transpose(axes), for an x of the shape `grid`."""
 
     thread_safe = _trusted = _orthonormal_columns = _orthonormal_rows = True
@@ -105,9 +111,6 @@ class Transpose(Operator):
         places = np.unravel_index(as_indices(indices) % self.shape[1], self.grid)
         rows = np.ravel_multi_index([places[axis] for axis in self.axes], self._turned)
         return _one_in_each_column(self, rows, np.ones(rows.size))
-
-    def columns(self, indices: ArrayLike) -> Array:
-        return self.sparse_columns(indices).toarray(order="F")
 
 
 def _one_in_each_column(operator: Operator, rows: Array, values: Array) -> scipy.sparse.csc_array:
@@ -158,6 +161,3 @@ class MatrixStack(_Valued):
             height * np.arange(line.size + 1),
         )
         return scipy.sparse.csc_array(entries, (self.shape[0], line.size))
-
-    def columns(self, indices: ArrayLike) -> Array:
-        return self.sparse_columns(indices).toarray(order="F")

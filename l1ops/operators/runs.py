@@ -14,14 +14,15 @@ from l1ops.kernels.threads import in_pieces
 from l1ops.kernels.vectors import as_real
 from l1ops.operators.arrays import as_indices
 from l1ops.operators.grids import as_grid
-from l1ops.operators.interface import Blocks, Operator
+from l1ops.operators.interface import Blocks
 from l1ops.operators.lines import blocks_from_columns
+from l1ops.operators.pointwise import WithSparseColumns
 
 # Measured nanoseconds: of an entry, and of starting a run.
 _ENTRY_COST, _RUN_COST = 0.3, 3
 
 
-class Runs(Operator):
+class Runs(WithSparseColumns):
     """y[target + i] += weight·x[source + i] for i < length, for each run.
 
     The matrix of `line_shape` acts along the middle axis of an array of shape (before, columns, after).
@@ -151,6 +152,3 @@ class Runs(Operator):
         rows = line[wanted] * self._line_shape[0] + (self._targets - self._sources)[run] + column[wanted]
         entries = self._weights[run].astype(self.dtype), (rows * self._after + inner[wanted], wanted)
         return scipy.sparse.csc_array(entries, (self.shape[0], column.size))
-
-    def columns(self, indices: ArrayLike) -> Array:
-        return self.sparse_columns(indices).toarray(order="F")

@@ -85,7 +85,7 @@ class ProximalGradient:
         self._prox.metric = np.minimum(self._metric, cap) if self._phases_in else self._metric
 
     def _stretch(self) -> Array | None:
-        """The steps are even in x over this."""
+        """In the variables x/stretch, all entries take the same step."""
         return self.problem.penalty.per_entry(np.sqrt(self._prox.metric)) if self._prox.metric.size else None
 
     def _adapt_precision(self) -> None:

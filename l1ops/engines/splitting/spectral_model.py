@@ -36,19 +36,19 @@ class Basis(NamedTuple):
 
     def analyse(self, v: Array) -> Array:
         """It may overwrite v."""
-        real = scipy.fft.fftn if v.dtype.kind == "c" else scipy.fft.rfftn
-        return self._transform(real if self.is_fourier else scipy.fft.dctn, v.reshape(*self.grid, -1))
+        forward = scipy.fft.fftn if v.dtype.kind == "c" else scipy.fft.rfftn
+        return self._transform(forward if self.is_fourier else scipy.fft.dctn, v.reshape(*self.grid, -1))
 
     def synthesise(self, coefficients: Array, is_complex: bool) -> Array:
         inverse = scipy.fft.ifftn if is_complex else scipy.fft.irfftn
         return self._transform(inverse if self.is_fourier else scipy.fft.idctn, coefficients).ravel()
 
     def _transform(self, function: Callable[..., Array], array: Array) -> Array:
-        if tasks := array.shape[len(self.grid) :] == (1,):  # an axis of one would stop it from vectorising
+        if one_task := array.shape[len(self.grid) :] == (1,):  # an axis of one would stop vectorisation
             array = array[..., 0]
         workers, axes = workers_for(TRANSFORM_COST * array.size), range(len(self.grid))
         array = function(array, s=self.grid, axes=axes, norm="ortho", overwrite_x=True, workers=workers)
-        return array[..., None] if tasks else array
+        return array[..., None] if one_task else array
 
 
 class SpectralModel(NamedTuple):

@@ -86,23 +86,11 @@ def _count(values: Array) -> int:
 
 
 def _stretch(series: Series, xs: Array, lam: float, count: float, curvature: float) -> float:
-    """Along its own direction a nonzero group is free. Across it the penalty holds it, as a ridge would."""
+    """m/(m − df), for m = `count` real measurements."""
     first, problems = series.first, series.request.problems
     A, penalty = first.map, first.penalty
     if first.box is not None and not first.positive:
-        xs = np.array(
-            [
-                x
-                * (
-                    p.box.projected_gradient(np.ones_like(x), x)
-                    * p.box.projected_gradient(-np.ones_like(x), x)
-                    != 0
-                )
-                if p.box
-                else x
-                for p, x in zip(problems, xs, strict=True)
-            ]
-        )
+        xs = np.array([_off_bounds(problem, x) for problem, x in zip(problems, xs, strict=True)])
     if not (first.ridge or penalty.groups or A.complex_x):
         share = A.x_space.sum(_count(xs)) / max(count, 1)
     else:
@@ -110,7 +98,16 @@ def _stretch(series: Series, xs: Array, lam: float, count: float, curvature: flo
     return 1 / (1 - share) if share < _MOST_FREEDOM else math.inf
 
 
+def _off_bounds(problem: Problem, x: Array) -> Array:
+    """x with zeros where it sits on a bound, and so has no freedom."""
+    if not problem.box:
+        return x
+    up, down = (problem.box.projected_gradient(sign * np.ones_like(x), x) for sign in (1, -1))
+    return x * (up * down != 0)
+
+
 def _share_of_groups(problem: Problem, xs: Array, lam: float, count: float, curvature: float) -> float:
+    """Along its own direction a nonzero group is free. Across it the penalty holds it, as a ridge would."""
     A, penalty, mu = problem.map, problem.penalty, float(problem.ridge.mu) if problem.ridge else 0.0
     sizes = np.array([penalty.magnitudes(x) for x in xs])
     reals = np.array([penalty.magnitudes((x != 0).astype(float)) ** 2 for x in xs]) * (1 + A.complex_x)
