@@ -132,7 +132,7 @@ def test_every_fault_is_listed():
 def test_a_shared_work_array_is_not_thread_safe():
     def matvec(self, x):
         self.work = x
-        time.sleep(0.002)  # lets another thread in
+        time.sleep(0.02)  # lets another thread in, even on a busy machine
         return REAL @ self.work
 
     assert list(faults(operator(_matvec=matvec, thread_safe=True))) == ["thread_safe"]
