@@ -25,7 +25,24 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code on disk where that is possible."""
+    """Compile a function with numba on first use, as serial code that releases the GIL.
+
+    The machine code is kept on disk. Where that fails, as on a full disk, the only cost is to compile again.
+
+    Parameters
+    ----------
+    function : callable
+        A function that numba can compile. Its sums may be reordered, and a division by zero does not raise.
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> kernel(lambda a, b: a * b)(2.0, 3.0)
+    6.0
+    """
     compiled = numba.njit(**_OPTIONS)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with contextlib.suppress(RuntimeError):  # no writable cache directory

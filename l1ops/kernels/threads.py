@@ -59,9 +59,28 @@ def is_short(nanoseconds: float) -> bool:
 
 
 def in_pieces(work: Callable[[int, int], Outcome], count: int, nanoseconds: float) -> list[Outcome]:
-    """`work(start, stop)` for the pieces of range(count), which together take about `nanoseconds`.
+    """Call `work(start, stop)` for the pieces of range(count), on all cores if that pays.
 
     The cuts do not depend on the number of threads, and so neither does the rounding of a sum over them.
+
+    Parameters
+    ----------
+    work : callable
+        It gains only if it releases the GIL, as NumPy, SciPy and numba's `nogil` kernels do.
+    count : int
+        The number of items.
+    nanoseconds : float
+        About how long all of them take on one core.
+
+    Returns
+    -------
+    list
+        What `work` returned for each piece, in order.
+
+    Examples
+    --------
+    >>> in_pieces(lambda start, stop: (start, stop), 10, 1.5e6)
+    [(0, 5), (5, 10)]
     """
     pieces = min(int(nanoseconds / LEAST_PIECE), _MOST_PIECES, count)
     if pieces < 2:

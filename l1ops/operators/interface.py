@@ -66,6 +66,8 @@ class Operator(Stored, pylops.LinearOperator):
 
     #: Whether products may run in several threads at once.
     thread_safe = False
+    #: Whether products keep single precision and are faster in it, so that engines may iterate in it.
+    faster_in_single = False
     #: Where x and y live; only distributed operators change these.
     x_space: Space = LOCAL
     y_space: Space = LOCAL
@@ -181,7 +183,7 @@ class Operator(Stored, pylops.LinearOperator):
 
     @property
     def _gains_in_single(self) -> bool:
-        return self._trusted
+        return self._trusted or self.faster_in_single
 
     @property
     def _inner_entries(self) -> int:

@@ -5,6 +5,7 @@ few steps u ← u − t·Av take down the few that stand out: v is the excess of
 squared norms of the columns, and t the exact step for the weighted sum of squares of that excess.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,9 @@ from l1ops.model.problem import Problem
 from l1ops.proof.duality import lower_bound, minorant_of, relative_gap
 from l1ops.proof.measures import measure
 
+# The gain grows as x settles, so an old one counts as better by this power of the run's growth since.
+_OPTIMISM = 3
+_LEAST_TOL_IN_SINGLE = 1e-3
 _MOST_STEPS, _FIRST_GAIN = 10, 1 / 16
 # It ends once two steps leave this share of the gap.
 _LEAST_PROGRESS = 0.75
@@ -29,6 +33,7 @@ class Polish:
 
     def __init__(self, problem: Problem) -> None:
         self._given, self._gain, self._due_at = problem, _FIRST_GAIN, problem.map.work + _FIRST_WORK
+        self._measured_at = math.inf
         self._applies = problem.is_lasso and problem.form == "lam" and not problem.has_free
 
     def candidates(self, iterate: Iterate, value: float, tol: float) -> list[Candidate]:
@@ -37,10 +42,10 @@ class Polish:
         if not self._applies or A.work < self._due_at or A.limits.spare_products < 2 * _MOST_STEPS + 2:
             return []
         gaps = [raw := relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))]
-        if raw * self._gain > tol:
+        if raw * self._gain * min(self._measured_at / A.work, 1) ** _OPTIMISM > tol:
             return []
         before, found = A.work, list[Candidate]()
-        for candidate in self._steps(iterate):
+        for candidate in self._steps(iterate, tol):
             gap = relative_gap(value, lower_bound(problem, candidate.minorant))
             found = [candidate] if gap < gaps[-1] else found
             gaps.append(min(gap, gaps[-1]))
@@ -48,13 +53,16 @@ class Polish:
                 break
         A.limits.spare_products -= A.work - before
         self._gain = min(0.9 * gaps[-1] / raw, 0.5) if raw else _FIRST_GAIN
+        self._measured_at = A.work
         self._due_at = A.work + max(_TURNS * (A.work - before), A.work // 32)
         return found
 
-    def _steps(self, iterate: Iterate) -> Iterator[Candidate]:
+    def _steps(self, iterate: Iterate, tol: float) -> Iterator[Candidate]:
         problem, (u, correlation, *_) = self._given.in_double, iterate.duals[0]
         A, penalty = problem.map, problem.penalty
-        if u.dtype != problem.y.dtype:  # the rounding of Aᴴu may be what stands out
+        if (
+            u.dtype != problem.y.dtype and tol < _LEAST_TOL_IN_SINGLE
+        ):  # the rounding of Aᴴu may be what stands out
             correlation = A.adjoint(u := u.astype(problem.y.dtype))
         lam, norms = problem.parameter, pooled_norms(A)
         for _ in range(_MOST_STEPS):

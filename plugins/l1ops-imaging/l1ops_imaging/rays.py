@@ -5,24 +5,14 @@ that axis. All kernels take their lengths from `_crossing`, which makes the adjo
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
+from l1ops.operators import kernel
 from l1ops_imaging.checks import Array
 
 # A ray is this wide, in pixels, so that one along an edge is shared evenly whatever the rounding.
 _WIDTH = 1e-6
-
-
-def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Serial and without the GIL, so that callers may use threads; cached on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # numba found no directory that it can write to
-        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 def ray_table(sources: Array, receivers: Array, grid: tuple[int, ...]) -> Array:
@@ -42,7 +32,7 @@ def ray_table(sources: Array, receivers: Array, grid: tuple[int, ...]) -> Array:
     return np.column_stack([major, *ends, intercept, slope, np.hypot(1, slope)])
 
 
-@_kernel
+@kernel
 def _crossing(ray: tuple[float, ...], slab: int) -> tuple[int, float, float]:
     """The first pixel that the ray meets in the slab, its length in that one, and its length in the next."""
     _, start, stop, intercept, slope, stretch = ray
@@ -55,19 +45,19 @@ def _crossing(ray: tuple[float, ...], slab: int) -> tuple[int, float, float]:
     return int(pixel), first, length - first
 
 
-@_kernel
+@kernel
 def _ray(rays: Array, r: int) -> tuple[float, ...]:
     """As a tuple, a ray stays in registers."""
     return rays[r, 0], rays[r, 1], rays[r, 2], rays[r, 3], rays[r, 4], rays[r, 5]
 
 
-@_kernel
+@kernel
 def _layout(ray: tuple[float, ...], grid: tuple[int, ...]) -> tuple[int, int, int]:
     """How many pixels a slab holds, and the steps in the flat image to the next slab and the next pixel."""
     return (grid[0], 1, grid[1]) if ray[0] else (grid[1], grid[1], 1)
 
 
-@_kernel
+@kernel
 def project(rays: Array, image: Array, out: Array) -> None:
     """out[r] = Σ length · pixel, over the pixels on ray r."""
     flat = image.reshape(-1)  # an unsigned index into it spares numba the test for a negative one
@@ -84,7 +74,7 @@ def project(rays: Array, image: Array, out: Array) -> None:
         out[r] = total
 
 
-@_kernel
+@kernel
 def backproject(rays: Array, data: Array, image: Array, squared: bool) -> None:
     """Add length · data[r], or length² · data[r], to each pixel on each ray r."""
     flat = image.reshape(-1)
@@ -102,7 +92,7 @@ def backproject(rays: Array, data: Array, image: Array, squared: bool) -> None:
                 flat[np.uintp(place + across)] += second * value
 
 
-@_kernel
+@kernel
 def rays_through(rays: Array, row: int, column: int, found: Array, lengths: Array) -> int:
     """Write down the rays that cross one pixel and their lengths in it, and return how many there are."""
     count = 0
@@ -117,3 +107,39 @@ def rays_through(rays: Array, row: int, column: int, found: Array, lengths: Arra
             found[count], lengths[count] = r, length
             count += 1
     return count
+
+
+def most_entries(rays: Array) -> int:
+    """A bound on how many pixels the rays cross in all: one in each slab, and one for each step aside."""
+    slabs = np.ceil(rays[:, 2]) - np.floor(rays[:, 1])
+    along_edge = np.abs(rays[:, 4]) < 2 * _WIDTH
+    return int(np.ceil(slabs * (1 + np.where(along_edge, 1, np.abs(rays[:, 4]) + _WIDTH)) + 4).sum())
+
+
+@kernel
+def write_rows(rays: Array, grid: tuple[int, ...], starts: Array, pixels: Array, lengths: Array) -> bool:
+    """Fill the arrays of a CSR matrix with a row for each ray, and say whether there was room."""
+    count = 0
+    for r in range(len(rays)):
+        ray = _ray(rays, r)
+        width, along, across = _layout(ray, grid)
+        for slab in range(int(ray[1]), math.ceil(ray[2])):
+            pixel, first, second = _crossing(ray, slab)
+            for place, length in ((pixel, first), (pixel + 1, second)):
+                if 0 <= place < width and length > 0:
+                    if count == len(pixels):
+                        return False
+                    pixels[count], lengths[count] = slab * along + place * across, length
+                    count += 1
+        starts[r + 1] = count
+    return True
+
+
+@kernel
+def row_dots(starts: Array, places: Array, lengths: Array, vector: Array, out: Array) -> None:
+    """out = Mv for a CSR matrix M, summed in the precision of v so that the loop vectorises."""
+    for row in range(out.size):
+        total = out.dtype.type(0)
+        for k in range(starts[row], starts[row + 1]):
+            total += lengths[k] * vector[places[k]]
+        out[row] = total

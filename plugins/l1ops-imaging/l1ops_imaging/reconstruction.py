@@ -9,9 +9,11 @@ import pylops
 from numpy.typing import ArrayLike
 
 import l1ops
-from l1ops_imaging.checks import Array, Shape, finite_array
+from l1ops_imaging.checks import Array, finite_array
+from l1ops_imaging.gradient import gradient
+from l1ops_imaging.sparsity import all_shifts, basis_for, zero_extended
 
-_POWER_STEPS = 4
+_PROBES = 2
 
 
 def reconstruct(
@@ -22,33 +24,94 @@ def reconstruct(
     wavelet: str = "db4",
     level: int | None = None,
     axes: Sequence[int] | None = None,
+    translation_invariant: bool = False,
+    fill: bool | None = None,
     **options: Any,
 ) -> l1ops.Result:
-    """Solve for the image x, shaped as `A.dims`. With `lam`, and likewise with `tau` or `sigma`:
+    """Solve for the image x, shaped as `A.dims`. With `lam`, and likewise with `tau` or `sigma`::
 
         "wavelet":  min ½‖AWᴴc − y‖² + lam·‖c without its coarse band‖₁,  and x = Wᴴc
         "tv":       min ½‖Ax − y‖² + lam·Σ‖∇x‖₂
 
-    W is `l1ops.Wavelet(A.dims, wavelet, level)`, and ∇ takes forward differences. Both act along `axes`, by
-    default all; leave out a colour axis. A list of both penalties adds them up, times the numbers in
-    `weights`.
+    Pixels that A does not measure come out zero. If there are any, ∇ leaves them out, and the coarse band is
+    penalised too, since nothing would hold its atoms there.
 
-    `options` go to `l1ops.solve`, such as `lam="auto"`, and `x0`, `positive`, `bounds` and `ridge` among them
-    are about the image. With the last three, a list or the Poisson loss, the unknown is x itself, and the
-    penalty is on c = Wx.
+    Parameters
+    ----------
+    A : operator
+        Anything that `l1ops.as_operator` takes, with the image's shape as `dims`.
+    y : array_like
+        The measurements, flat or shaped as `A.dimsd`.
+    penalty : "wavelet", "tv" or a list of them
+        A list adds them up, times the numbers in `weights`.
+    wavelet, level : optional
+        As for `l1ops.Wavelet`. An axis that is much shorter than the others gets Haar wavelets instead.
+    axes : sequence of int, optional
+        Those along which W and the forward differences ∇ act; by default all. Leave out a colour axis.
+    translation_invariant : bool
+        Penalise the mean of ‖Wx‖₁ over all shifts of x, with the coarse band. It is slower, and leaves no
+        blocks.
+    fill : bool, optional
+        Whether the penalty fills in the pixels that are not measured. By default it does only in inpainting,
+        where each measurement is one pixel.
+    **options
+        They go to `l1ops.solve`, such as `lam="auto"`. `x0`, `positive`, `bounds` and `ridge` are about the
+        image. With the last three, a list or the Poisson loss, the unknown is x, and the penalty is on Wx.
 
+    Returns
+    -------
+    Result
+        That of `l1ops.solve`, with the image as `x`.
+
+    Examples
+    --------
     >>> from l1ops_imaging import inpainting
     >>> A = inpainting(mask=[True, True, False, True, True, True, True, True])
     >>> reconstruct(A, [1, 1, 1, 5, 5, 5, 5], sigma=0, wavelet="haar").x.round(3)
     array([1., 1., 1., 1., 5., 5., 5., 5.])
     """
     operator = l1ops.as_operator(A)
-    dims = tuple(operator.dims)
+    dims = tuple(map(int, operator.dims))
     if np.shape(y) not in (tuple(operator.dimsd), operator.shape[:1]):
         raise ValueError(
             f"y has shape {np.shape(y)}, but A measures {tuple(operator.dimsd)}: with a mask, give only the "
             "measured samples, as in data[mask]"
         )
+    names, shares = _checked_penalties(penalty, options)
+    if translation_invariant and "wavelet" not in names:
+        raise ValueError('translation_invariant is for penalty="wavelet": total variation is so already')
+    basis = basis_for(dims, wavelet, level, axes) if "wavelet" in names else None
+    measured, picks = _measured_pixels(operator, np.asarray(y).dtype)
+    within = None if measured.all() or (picks if fill is None else fill) else measured
+    on_image = options.get("positive") or any(options.get(name) is not None for name in ("bounds", "ridge"))
+    on_image = on_image or translation_invariant or isinstance(options.get("loss"), l1ops.Poisson)
+
+    penalised = np.True_ if basis is None or within is not None else basis.penalised(measured)
+
+    def term(name: str, share: float) -> tuple[Any, Any, Any]:
+        """Its entries of `analysis`, `weights` and `groups`."""
+        weight = None if share == 1 else share
+        if basis is None or name == "tv":
+            D, groups = ("tv", None) if axes is None and within is None else gradient(dims, axes, within)
+            return D, weight, groups
+        W, weights = all_shifts(basis.W) if translation_invariant else (basis.transform, penalised)
+        # Unless x counts as zero where it is not measured, the penalty settles there only very slowly.
+        return (W if within is None else W @ pylops.Diagonal(within.astype(float))), share * weights, None
+
+    if basis is not None and penalty == "wavelet" and not on_image:
+        W = basis.transform if within is None else zero_extended(basis)
+        result = _in_basis(operator, y, W, penalised, options)
+    else:
+        analysis, weights, groups = map(list, zip(*map(term, names, shares), strict=True))
+        result = l1ops.solve(operator, y, analysis=analysis, weights=weights, groups=groups, **options)
+    image = result.x.reshape(dims)
+    if within is not None:
+        image = np.where(within, image, _nearest_to_zero(options.get("bounds"), image))
+    return dataclasses.replace(result, x=image, products=result.products + _PROBES + 1)
+
+
+def _checked_penalties(penalty: Any, options: dict[str, Any]) -> tuple[list[str], Array]:
+    """Their names, and their `weights`, which it takes out of `options`."""
     names = [penalty] if isinstance(penalty, str) or not np.iterable(penalty) else list(penalty)
     if not names or not all(isinstance(name, str) and name in ("wavelet", "tv") for name in names):
         raise ValueError(f'penalty must be "wavelet", "tv" or a list of them, not {penalty!r}')
@@ -59,67 +122,39 @@ def reconstruct(
         raise ValueError(f"reconstruct sets the penalty itself: for {taken[0]}, call l1ops.solve")
     if shares.shape != (len(names),):
         raise ValueError(f"weights must hold one number for each of the {len(names)} penalties")
-    on_image = options.get("positive") or any(options.get(name) is not None for name in ("bounds", "ridge"))
-    W = l1ops.Wavelet(dims, wavelet, level, axes=axes) if "wavelet" in names else None
-    if (
-        W is not None
-        and penalty == "wavelet"
-        and not on_image
-        and not isinstance(options.get("loss"), l1ops.Poisson)
-    ):
-        return _in_basis(operator, y, W, options)
-    terms = [
-        (W, share * ~W.coarse, None)
-        if W is not None and name == "wavelet"
-        else _total_variation(dims, axes, share)
-        for name, share in zip(names, shares, strict=True)
-    ]
-    analysis, weights, groups = map(list, zip(*terms, strict=True))
-    result = l1ops.solve(operator, y, analysis=analysis, weights=weights, groups=groups, **options)
-    return dataclasses.replace(result, x=result.x.reshape(dims))
+    return names, shares
 
 
-def _in_basis(A: l1ops.Operator, y: ArrayLike, W: l1ops.Wavelet, options: dict[str, Any]) -> l1ops.Result:
-    # Dividing columns and weights alike changes no minimiser, and spares tomography most of its iterations.
-    gains = _level_gains(A, W)
+def _measured_pixels(A: l1ops.Operator, data_type: np.dtype) -> tuple[Array, bool]:
+    """A mask of the columns that are more than rounding, and whether a measurement is a single pixel."""
+    dtype = np.result_type(np.float32 if data_type.char in "fF" else float, A.dtype)
+    rng = np.random.default_rng(0)
+    sizes = sum(np.abs(A.rmatvec(rng.standard_normal(A.shape[0]).astype(dtype))) for _ in range(_PROBES))
+    sizes = np.asarray(sizes).reshape(A.dims)
+    rounding = 8 * np.finfo(np.result_type(sizes, "f")).eps * sizes.mean()
+    measured = ~(sizes <= rounding)  # NaN counts as measured, and `solve` will name it
+    few = np.zeros(A.shape[0], dtype)
+    few[rng.integers(A.shape[0], size=64)] = 1
+    return measured | ~measured.any(), np.count_nonzero(A.rmatvec(few)) <= np.count_nonzero(few)
+
+
+def _nearest_to_zero(bounds: Any, image: Array) -> Array:
+    zero = np.zeros_like(image)
+    if bounds is None or all(bound is None for bound in bounds):
+        return zero
+    low, high = (np.reshape(b, image.shape) if np.size(b) == image.size > 1 else b for b in bounds)
+    return np.clip(zero, low, high).astype(image.dtype)
+
+
+def _in_basis(
+    A: l1ops.Operator, y: ArrayLike, W: l1ops.Operator, penalised: Any, options: dict[str, Any]
+) -> l1ops.Result:
     if options.get("x0") is not None:
         start = finite_array(options["x0"], "x0", allow_complex=True)
         if start.size != A.shape[1]:
             raise ValueError(f"x0 has shape {start.shape}, but the image has shape {tuple(A.dims)}")
-        options["x0"] = gains * W.matvec(start.ravel())
-    balanced = A @ W.H @ pylops.Diagonal(1 / gains)
-    balanced.dims, balanced.dimsd = gains.shape, A.dimsd
-    result = l1ops.solve(balanced, y, weights=~W.coarse.ravel() / gains, **options)
-    return dataclasses.replace(
-        result,
-        x=W.rmatvec((result.x / gains).astype(result.x.dtype)).reshape(A.dims),
-        products=result.products + 2 * _POWER_STEPS * (W.level + 1),
-    )
-
-
-def _level_gains(A: l1ops.Operator, W: l1ops.Wavelet) -> Array:
-    """For each coefficient, roughly the norm of AWᴴ on its level."""
-    levels = np.zeros(W.dimsd, int)
-    for key, index in W.bands.items():
-        levels[index] = 0 if isinstance(key, str) else key[0]
-    levels, gains = levels.ravel(), np.zeros(W.level + 1)
-    start = np.random.default_rng(0).standard_normal(levels.size)
-    for level in range(W.level + 1):
-        c = start
-        for _ in range(_POWER_STEPS):
-            c = np.where(levels == level, c, 0)
-            image = A.matvec(W.rmatvec(c / (np.linalg.norm(c) or 1)))
-            gains[level], c = np.linalg.norm(image), W.matvec(A.rmatvec(image))
-    if not 0 < gains.max() < np.inf:  # `solve` will say what is wrong with A
-        return np.ones(levels.size)
-    return np.maximum(gains / gains.max(), 1e-3)[levels]
-
-
-def _total_variation(dims: Shape, axes: Sequence[int] | None, weight: float) -> tuple[Any, Any, Any]:
-    """Its entries of `analysis`, `weights` and `groups`."""
-    weights = None if weight == 1 else weight
-    if axes is None:
-        return "tv", weights, None
-    axes = np.lib.array_utils.normalize_axis_tuple(axes, len(dims), "axes")
-    gradient = pylops.VStack([pylops.FirstDerivative(dims, axis, kind="forward") for axis in axes])
-    return gradient, weights, np.tile(np.arange(gradient.shape[1]), len(axes))
+        options["x0"] = W.matvec(start.ravel())
+    synthesis = A @ W.H
+    synthesis.dims, synthesis.dimsd = (W.shape[0],), A.dimsd
+    result = l1ops.solve(synthesis, y, weights=None if penalised.all() else penalised.ravel(), **options)
+    return dataclasses.replace(result, x=W.rmatvec(result.x.ravel()))

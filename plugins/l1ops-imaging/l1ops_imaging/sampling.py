@@ -1,6 +1,7 @@
-"""Operators that keep some samples of an image or of its spectrum, put together from those of PyLops."""
+"""Operators that keep some samples of an image or of its spectrum."""
 
 import math
+import warnings
 
 import numpy as np
 import pylops
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 import l1ops
 from l1ops_imaging.checks import Array, Shape, as_mask, as_shape, finite_array
+from l1ops_imaging.kspace import Cartesian, Trajectory
 
 _SIDE = 32
 _CENTRE_SHARE = 0.25  # of the measurements, which fill the middle of k-space without a gap
@@ -27,40 +29,64 @@ def inpainting(shape: int | Shape | None = None, mask: ArrayLike | None = None) 
         known = np.random.default_rng(0).permutation(math.prod(grid)).reshape(grid) % 2 == 0
     if known.shape != grid[: known.ndim]:
         raise ValueError(f"mask has shape {known.shape}, but the image has shape {grid}")
-    kept, rest = np.flatnonzero(known), grid[known.ndim :]
-    return _shaped(pylops.Restriction((known.size, *rest), kept, axis=0), grid, (kept.size, *rest))
+    rest = grid[known.ndim :]
+    every = np.broadcast_to(known.reshape(known.shape + (1,) * len(rest)), grid)
+    picking = l1ops.as_operator(pylops.Restriction(math.prod(grid), np.flatnonzero(every)))
+    picking.dims, picking.dimsd = grid, (int(known.sum()), *rest)
+    return picking
 
 
 def mri(
-    shape: int | Shape | None = None, mask: ArrayLike | None = None, *, sensitivities: ArrayLike | None = None
+    shape: int | Shape | None = None,
+    mask: ArrayLike | None = None,
+    *,
+    sensitivities: ArrayLike | None = None,
+    trajectory: ArrayLike | None = None,
 ) -> l1ops.Operator:
-    """y = (Fx)[mask]: Cartesian samples of the k-space of a complex image or volume of `shape`.
+    """Samples of the k-space of a complex image or volume x, in the precision of the data::
 
-    F is the unitary Fourier transform, with the origin at index n // 2 in the image and in k-space. The mask
-    broadcasts to `shape`, and is `kspace_mask(shape)` by default. With `sensitivities` of the shape
-    (coils, *shape), y[c] = F(sensitivities[c]·x)[mask].
+        y[c, k] = Σₚ sensitivities[c, p]·x[p]·exp(−2πi·Σ k·(p − shape // 2)/shape) / √size
 
-    >>> (mri(mask=[[False, False], [True, True]]) @ np.ones((2, 2))).real
+    Parameters
+    ----------
+    shape : int or tuple of int, optional
+        That of x; by default that of the sensitivities or of the mask.
+    mask : array_like of bool, optional
+        Where a Cartesian k-space, with its origin at `shape // 2`, is measured: y is `kspace[mask]`. It
+        broadcasts to `shape`, and is `kspace_mask(shape)` by default.
+    sensitivities : array_like, optional
+        The coil maps, shaped (coils, *shape). y then has a first axis of coils.
+    trajectory : array_like, optional
+        In place of a mask, the points k in cycles per field of view, shaped (..., dimensions). y has the
+        shape (...). The transform is accurate to about 1e-6.
+
+    Returns
+    -------
+    Operator
+
+    Examples
+    --------
+    >>> abs(mri(mask=[[False, False], [True, True]]) @ np.ones((2, 2)))
     array([0., 2.])
+    >>> abs(mri(4, trajectory=[[0, 0], [0, 0.5]]) @ np.ones((4, 4))).round(2)
+    array([4.  , 2.61])
     """
     measured = None if mask is None else as_mask(mask)
     coils = (
         None if sensitivities is None else finite_array(sensitivities, "sensitivities", allow_complex=True)
     )
+    if trajectory is not None and (mask is not None or (shape is None and coils is None)):
+        raise ValueError(
+            "a trajectory takes the place of a mask, and needs the image's shape or sensitivities"
+        )
     grid = _grid(shape, measured if coils is None or coils.ndim < 2 else coils[0])
     if len(grid) < 2:
         raise ValueError(f"an MRI image has at least two axes, not the shape {grid}")
-    kept = np.flatnonzero(kspace_mask(grid) if measured is None else _broadcast(measured, grid))
-    fourier = pylops.signalprocessing.FFTND(
-        grid, axes=tuple(range(len(grid))), ifftshift_before=True, fftshift_after=True, engine="scipy"
-    )
-    sampling = pylops.Restriction(math.prod(grid), kept, dtype="complex128") @ fourier
-    if coils is None:
-        return _shaped(sampling, grid, (kept.size,))
-    if coils.shape[1:] != grid:
+    if coils is not None and coils.shape[1:] != grid:
         raise ValueError(f"sensitivities must have the shape (coils, *{grid}), not {coils.shape}")
-    each = [sampling @ pylops.Diagonal(coil.astype(complex).ravel(), dtype="complex128") for coil in coils]
-    return _shaped(pylops.VStack(each), grid, (len(coils), kept.size))
+    if trajectory is not None:
+        return Trajectory(grid, _points(trajectory, grid), coils)
+    return Cartesian(kspace_mask(grid) if measured is None else _broadcast(measured, grid), coils)
 
 
 def kspace_mask(shape: int | Shape, acceleration: float = 4, *, lines: bool = False, seed: int = 0) -> Array:
@@ -99,7 +125,17 @@ def _broadcast(mask: Array, grid: Shape) -> Array:
         raise ValueError(f"mask has shape {mask.shape}, but k-space has shape {grid}") from None
 
 
-def _shaped(operator: pylops.LinearOperator, dims: Shape, dimsd: Shape) -> l1ops.Operator:
-    shaped = pylops.FunctionOperator(operator.matvec, operator.rmatvec, *operator.shape, dtype=operator.dtype)
-    shaped.dims, shaped.dimsd = dims, dimsd
-    return l1ops.as_operator(shaped)
+def _points(trajectory: ArrayLike, grid: Shape) -> Array:
+    points = finite_array(trajectory, "trajectory")
+    if len(grid) > 3 or points.shape[-1:] != (len(grid),):
+        raise ValueError(
+            f"trajectory must hold points of two or three coordinates along its last axis, one for each "
+            f"axis of the image {grid}, but has shape {points.shape}"
+        )
+    if 0 < np.abs(points).max() <= np.pi < min(grid) / 8:
+        warnings.warn(
+            "trajectory stays within π of the centre of k-space: give it in cycles per field of view, from "
+            f"-{grid[0] // 2} to {grid[0] // 2}, and not in radians or cycles per pixel",
+            stacklevel=3,
+        )
+    return points

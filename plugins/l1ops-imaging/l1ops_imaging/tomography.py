@@ -1,6 +1,8 @@
 """Straight-ray tomography: an operator from scratch, with every optional method that it can make cheap."""
 
+import functools
 import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,28 +10,48 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.operators import in_pieces
 from l1ops_imaging.checks import Array, Shape, as_count, as_shape, finite_array
-from l1ops_imaging.rays import backproject, project, ray_table, rays_through
+from l1ops_imaging.rays import backproject, most_entries, project, ray_table, rays_through
+from l1ops_imaging.stored_rays import Rows, stored_rows
 
+# Measured nanoseconds of tracing, for each pixel that a ray crosses.
+_TRACING_COST = 3.5
+_MEMORY = 2.0**29
 _FARTHEST = 1e8  # from further off, rounding would move a ray visibly
 
 
 class Tomography(l1ops.Operator):
-    """y[r] = Σ length(ray r in pixel p) · x[p], the exact line integrals of an image of `shape`.
+    """The exact line integrals of an image: y[r] = Σ length(ray r in pixel p) · x[p].
 
-    Pixel (i, j) is the unit square from the point (i, j) to (i + 1, j + 1). Rays run from `sources` to
-    `receivers`, two arrays of such points that broadcast against each other; y has their shape.
+    Pixel (i, j) is the unit square from the point (i, j) to (i + 1, j + 1).
 
-    Without those the beam is parallel, and y has the shape (angles, detectors). `angles` is a list in
-    degrees, or a count to spread over 180°, by default 30. At 0° the rays run down the columns, and they turn
-    anticlockwise. The `detectors` are one pixel apart and centred; by default they cover the image.
+    Parameters
+    ----------
+    shape : int or (rows, columns)
+        That of the image.
+    angles : int or array_like, optional
+        Of a parallel beam: a list in degrees, or a count to spread over 180°, by default 30. At 0° the rays
+        run down the columns, and they turn anticlockwise. y has the shape (angles, detectors).
+    detectors : int, optional
+        They are one pixel apart and centred; by default they cover the image.
+    sources, receivers : array_like, optional
+        In place of a parallel beam, the end points of the rays. They broadcast against each other, and y has
+        their shape.
+    memory : float
+        The most bytes in which to store the lengths: 16 for each pixel on each ray in single precision, and
+        32 in both. What does not fit is traced in each product, which takes about four times as long.
 
+    Examples
+    --------
     >>> Tomography(2, angles=[0, 90], detectors=2) @ np.array([[1.0, 2.0], [3.0, 4.0]])
     array([[4., 6.],
            [7., 3.]])
     """
 
     thread_safe = True  # the products share nothing that they write to
+    faster_in_single = True
+    _memory = _MEMORY
 
     def __init__(
         self,
@@ -39,7 +61,11 @@ class Tomography(l1ops.Operator):
         *,
         sources: ArrayLike | None = None,
         receivers: ArrayLike | None = None,
+        memory: float = _MEMORY,
     ) -> None:
+        if not (isinstance(memory, Real) and float(memory) >= 0):
+            raise ValueError(f"memory must be a number of bytes, not {memory!r}")
+        self._memory = float(memory)
         grid = as_shape(shape)
         if len(grid) != 2:
             raise ValueError(f"shape must be (rows, columns), not {shape!r}")
@@ -52,19 +78,40 @@ class Tomography(l1ops.Operator):
         self._rays = ray_table(starts.reshape(-1, 2), ends.reshape(-1, 2), grid)
         super().__init__(dtype=np.dtype(float), dims=grid, dimsd=starts.shape[:-1] or (1,))
 
-    # These two methods are all that an operator needs.
+    # `_matvec` and `_rmatvec` are all that an operator needs.
 
     def _matvec(self, x: Array) -> Array:
         image = _floating(x).reshape(self.dims)
+        if stored := self._stored.get(image.real.dtype.char):
+            return stored[0].times(image.ravel())
         data = np.empty(self.shape[0], image.dtype)
-        project(self._rays, image, data)
+        in_pieces(lambda a, b: project(self._rays[a:b], image, data[a:b]), data.size, self._tracing_cost)
         return data
 
     def _rmatvec(self, y: Array) -> Array:
         data = _floating(y).reshape(self.shape[0])
-        image = np.zeros(self.dims, data.dtype)
-        backproject(self._rays, data, image, False)
-        return image.ravel()
+        if stored := self._stored.get(data.real.dtype.char):
+            return stored[1].times(data)
+        return self._backprojected(data, False)
+
+    def _backprojected(self, data: Array, squared: bool) -> Array:
+        def part(first: int, last: int) -> Array:
+            image = np.zeros(self.dims, data.dtype)
+            backproject(self._rays[first:last], data[first:last], image, squared)
+            return image.ravel()
+
+        return functools.reduce(np.add, in_pieces(part, data.size, self._tracing_cost))
+
+    @functools.cached_property
+    def _tracing_cost(self) -> float:
+        return _TRACING_COST * most_entries(self._rays)
+
+    @functools.cached_property
+    def _stored(self) -> dict[str, tuple[Rows, Rows]]:
+        return stored_rows(self._rays, tuple(self.dims), self._memory)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stored"}
 
     # The rest only saves time: the defaults would find the same from products.
 
@@ -89,9 +136,7 @@ class Tomography(l1ops.Operator):
         return self.sparse_columns(indices).toarray(order="F")
 
     def column_norms(self) -> Array:
-        squares = np.zeros(self.dims)
-        backproject(self._rays, np.ones(self.shape[0]), squares, True)
-        return np.sqrt(squares).ravel()
+        return np.sqrt(self._backprojected(np.ones(self.shape[0]), True))
 
     def norm_estimate(self) -> float:
         """‖A‖₂² is at most the largest row sum of AᵀA, since no entry is negative."""
