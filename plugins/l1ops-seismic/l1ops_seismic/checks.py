@@ -60,3 +60,16 @@ def checked_damping(value: Any) -> float | None:
     if isinstance(value, str) and value != "auto":
         raise ValueError(f'damping must be a number between 0 and 1, or "auto", not {value!r}')
     return None if isinstance(value, str) else positive(value, "damping", below=1)
+
+
+def trace_mask(recorded: ArrayLike, traces: int) -> Array:
+    given = np.asarray(recorded)
+    if not given.size or (given.dtype == bool and not given.any()):
+        raise ValueError("no trace is recorded")
+    if given.dtype == bool and given.shape == (traces,):
+        return given
+    if given.dtype.kind in "iu" and given.ndim <= 1:
+        mask = np.isin(np.arange(traces), given)
+        if mask.sum() == given.size:  # which also refuses a mask of zeros and ones
+            return mask
+    raise ValueError(f"recorded must be {traces} booleans, or distinct trace indices from 0 to {traces - 1}")

@@ -1,71 +1,36 @@
-"""Missing traces from a sparse frequency-wavenumber (f-k) spectrum."""
+"""Missing traces, from the blend of predictors that best restores recorded ones."""
 
-import itertools
 import math
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pylops
-import scipy.fft
-import scipy.ndimage
+import scipy.optimize
 from numpy.typing import ArrayLike
 
 import l1ops
 from l1ops_seismic.checks import (
     Array,
     checked_damping,
-    count,
     in_precision_of,
     real_array,
+    trace_mask,
     traces_and_samples,
 )
+from l1ops_seismic.fk import _FkSampling, fk_operator  # noqa: F401 (stored operators name this module)
+from l1ops_seismic.predictors import small_wavenumbers, sparse_spectrum, straight_line
 
 DAMPING = 0.01
-_FOLDS = 5
-_PADDING = 2  # wavenumbers per trace: an event between two of a coarser grid would not be sparse
-_STEEPEST = 4.0  # samples per trace, the end of the scan over dips
-
-_FLOOR = 0.1  # of the prior, so that a weak event costs at most ten times what the strongest does
-
-
-def fk_operator(
-    shape: tuple[int, int] = (16, 32), recorded: ArrayLike | None = None, *, padding: int = _PADDING
-) -> l1ops.Operator:
-    """From an f-k spectrum to the `recorded` traces of a real gather of `shape` (traces, samples).
-
-    `recorded` is a boolean mask or indices, by default of all traces. The spectrum has `padding` wavenumbers
-    per trace, in the order of `fftfreq`, by the frequencies of `rfftfreq`. The rows are orthonormal.
-
-    >>> A = fk_operator((8, 16), recorded=[0, 3, 4])
-    >>> A.dims, A.dimsd
-    ((16, 9), (3, 16))
-    """
-    traces, samples = traces_and_samples(shape, "shape")
-    mask = np.ones(traces, bool) if recorded is None else _as_mask(recorded, traces)
-    return _FkSampling(mask, samples, count(padding, "padding"))
-
-
-class _FkSampling(l1ops.Operator):
-    """Its x is complex and its y real, so it is linear over the reals only."""
-
-    def __init__(self, mask: Array, samples: int, padding: int) -> None:
-        shape = mask.size, samples
-        self._fourier = pylops.signalprocessing.FFT2D(
-            shape, nffts=(mask.size * padding, samples), real=True, engine="scipy", dtype=float
-        )
-        self._restriction = pylops.Restriction(shape, np.flatnonzero(mask), axis=0)
-        dims, dimsd = (mask.size * padding, samples // 2 + 1), (int(mask.sum()), samples)
-        super().__init__(dtype=complex, dims=dims, dimsd=dimsd, clinear=False)
-
-    def _matvec(self, x: Array) -> Array:
-        return self._restriction.matvec(self._fourier.rmatvec(x.astype(complex, copy=False)).real)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self._fourier.matvec(self._restriction.rmatvec(y.real))
-
-    def norm_estimate(self) -> float:
-        return 1.0
+_AUTO_DAMPINGS = 0.003, 0.02, 0.15
+_FOLDS, _TRIAL_TOL = 4, 2e-2
+# Recorded traces beyond each side of a window that the linear predictors see.
+_CONTEXT = 4
+# The whole gather's evidence counts as this many windows' in each window's blend.
+_POOLING = 0.5
+# Of a window's samples, one in so many counts as independent.
+_OVERSAMPLING = 4
 
 
 def interpolate(
@@ -77,20 +42,38 @@ def interpolate(
     tol: float | None = 1e-3,
     max_iter: int | None = None,
 ) -> Array:
-    """The gather (traces, samples) with its missing traces filled in. Recorded traces are kept as they are.
+    """Fill in the missing traces of a gather. Recorded traces are kept as they are.
 
-    In each of a set of half-overlapping windows, where events are nearly straight, this minimises
-    ½‖Ax − d‖² + lam·Σ wᵢ|xᵢ| over the f-k spectrum x, with A from `fk_operator`. The weights w favour dips
-    that are strong across all frequencies, which tells events from their aliases if gaps are regular.
+    In each of a set of half-overlapping windows, where events are nearly straight, this solves::
+
+        min ½‖Ax − d‖² + lam·Σ wᵢ|xᵢ|
+
+    for the f-k spectrum x, with A from `fk_operator`. The weights favour dips that are strong across all
+    frequencies, which tells events from their aliases. That prediction is blended with a straight line
+    between traces, a spline and smoothers, in the shares that best restore recorded traces when they are held
+    out. Where no blend clearly beats the line, the line stands.
 
     Parameters
     ----------
-    recorded : a boolean mask or indices. By default a trace is missing if it is all zero or all NaN.
-    window : (traces, samples). It must be wider than the widest gap.
-    damping : lam, as a fraction of the window's value from which on x is zero. Raise it for noisy data.
-        "auto" takes, in each window, the lam that best predicts recorded traces from the others.
-    tol, max_iter : as for `l1ops.solve`, which warns if it cannot prove `tol`.
+    gather : array_like
+        Shaped (traces, samples), with the traces on a regular grid.
+    recorded : array_like, optional
+        A boolean mask or indices. By default a trace is missing if it is all zero or all NaN.
+    window : (traces, samples)
+        It must be wider than the widest gap.
+    damping : float or "auto"
+        lam, as a fraction of the window's value from which on x is zero. Raise it for noisy data. "auto" puts
+        three values into the blend.
+    tol, max_iter : optional
+        As for `l1ops.solve`, which warns if it cannot prove `tol`.
 
+    Returns
+    -------
+    ndarray
+        The whole gather, in its own precision.
+
+    Examples
+    --------
     >>> wave = np.cos(2 * np.pi * (np.arange(32) - np.arange(16)[:, None]) / 8)
     >>> filled = interpolate(wave, recorded=np.arange(16) != 5)
     >>> bool(np.allclose(filled, wave, atol=0.05))
@@ -100,29 +83,97 @@ def interpolate(
     share, (width, duration) = checked_damping(damping), traces_and_samples(window, "window")
     if recorded is None:
         recorded = data.any(axis=1) & ~np.isnan(data).all(axis=1)
-    mask = _as_mask(recorded, len(data))
+    mask = trace_mask(recorded, len(data))
     data = real_array(np.where(mask[:, None], data, 0), "gather")
+    unit, dampings = np.abs(data).max() or 1.0, _AUTO_DAMPINGS if share is None else (share,)
+    scaled, columns = data / unit, _spans(data.shape[1], duration)
+    strips = [_Strip(scaled, mask, rows, columns, dampings) for rows in _spans_of_gaps(mask, width)]
     total, cover = np.zeros(data.shape), np.zeros(data.shape)
-    for rows, columns in itertools.product(_spans_of_gaps(mask, width), _spans(data.shape[1], duration)):
-        patch = data[rows, columns]
-        taper = np.outer(_taper(patch.shape[0]), _taper(patch.shape[1]))
-        total[rows, columns] += taper * _fill(patch, mask[rows], share, tol, max_iter)
-        cover[rows, columns] += taper
-    data[~mask] = total[~mask] / cover[~mask]
+    for strip, shares in zip(strips, _blends(strips, max_iter), strict=True):
+        taper = np.outer(_taper(strip.rows), _taper(columns[0]))
+        predictions = strip.predictions(mask, shares.sum(axis=0), tol=tol, max_iter=max_iter)
+        for span, blend in zip(columns, np.einsum("wp,ptws->wts", shares, predictions), strict=True):
+            total[strip.rows, span] += taper * blend
+            cover[strip.rows, span] += taper
+    data[~mask] = unit * total[~mask] / cover[~mask]
     return in_precision_of(gather, data)
 
 
-def _as_mask(recorded: ArrayLike, traces: int) -> Array:
-    given = np.asarray(recorded)
-    if not given.size or (given.dtype == bool and not given.any()):
-        raise ValueError("no trace is recorded")
-    if given.dtype == bool and given.shape == (traces,):
-        return given
-    if given.dtype.kind in "iu" and given.ndim <= 1:
-        mask = np.isin(np.arange(traces), given)
-        if mask.sum() == given.size:  # which also refuses a mask of zeros and ones
-            return mask
-    raise ValueError(f"recorded must be {traces} booleans, or distinct trace indices from 0 to {traces - 1}")
+@dataclass(frozen=True)
+class _Strip:
+    """The windows of a gather that share their `rows`."""
+
+    gather: Array
+    mask: Array
+    rows: slice
+    columns: list[slice]
+    dampings: tuple[float, ...]
+
+    def windows(self, traces: Array) -> Array:
+        return np.stack([traces[:, span] for span in self.columns], axis=1)
+
+    def predictions(self, known: Array, wanted: Array | None = None, **options: Any) -> Array:
+        """Shaped (predictors, traces, windows, samples), with the line first. Unwanted ones may be zero."""
+        rows, places = self.rows, np.flatnonzero(known)
+        before, after = places[places < rows.start][-_CONTEXT:], places[places >= rows.stop][:_CONTEXT]
+        around = slice(before.min(initial=rows.start), after.max(initial=rows.stop - 1) + 1)
+        inner = slice(rows.start - around.start, rows.stop - around.start)
+        matrices = straight_line(known[around]), *small_wavenumbers(known[around])
+        found = [self.windows(matrix[inner] @ self.gather[around][known[around]]) for matrix in matrices]
+        strip, known = self.windows(self.gather[rows]), known[rows]
+        for damping in self.dampings:
+            if not known.any() or (wanted is not None and not wanted[len(found) :][:2].any()):
+                found += [np.zeros(strip.shape)] * 2
+                continue
+            sparse = sparse_spectrum(strip, known, damping, **options)
+            # What the damping drops is noise, or else is better interpolated than lost.
+            found += [sparse, sparse + np.tensordot(straight_line(known), (strip - sparse)[known], 1)]
+        return np.array(found)
+
+    def trial(self, max_iter: int | None) -> tuple[Array, int]:
+        """For each window, the Gram matrix of the predictions of held-out traces and, last, of those traces.
+        Then how many samples that rests on."""
+        inside = np.flatnonzero(self.mask)[1:-1]
+        inside = inside[(inside >= self.rows.start) & (inside < self.rows.stop)]
+        size = 5 + 2 * len(self.dampings)
+        grams, truth = np.zeros((len(self.columns), size, size)), self.windows(self.gather[self.rows])
+        weights = np.sqrt(np.outer(_taper(self.rows), _taper(self.columns[0])))[:, None]
+        for fold in range(min(_FOLDS, inside.size)):
+            known, held = self.mask.copy(), inside[fold::_FOLDS]
+            known[held], held = False, held - self.rows.start
+            with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):
+                predictions = self.predictions(known, tol=_TRIAL_TOL, max_iter=max_iter)
+            vectors = np.concatenate([predictions[:, held], truth[None, held]]) * weights[held]
+            grams += np.einsum("ptws,qtws->wpq", vectors, vectors, optimize=True)
+        return grams, inside.size * truth.shape[2]
+
+
+def _blends(strips: list[_Strip], max_iter: int | None) -> Iterator[Array]:
+    """For each strip, the shares (windows, predictors)."""
+    trials = [strip.trial(max_iter) for strip in strips]
+    if not trials:
+        return
+    # In units of the line's error, so that a quiet window's own evidence counts as much as a loud one's.
+    grams = np.array([each for each, _ in trials])
+    errors = grams[..., 0, 0] - 2 * grams[..., 0, -1] + grams[..., -1, -1]
+    errors = np.maximum(errors, 1e-12 * grams[..., -1, -1])[..., None, None]
+    grams = np.divide(grams, errors, out=np.zeros_like(grams), where=errors > 0)
+    pooled = (grams * errors).sum(axis=(0, 1)) / (errors.sum() or 1.0)
+    for of_strip, (_, samples) in zip(grams, trials, strict=True):
+        yield np.array([_shares(gram + _POOLING * pooled, samples) for gram in of_strip])
+
+
+def _shares(gram: Array, samples: int) -> Array:
+    """Nonnegative least squares, drawn towards the line by as much as chance could have gained on it."""
+    values, vectors = np.linalg.eigh(gram)
+    root = np.sqrt(values.clip(0))[:, None] * vectors.T
+    line = np.eye(1, len(gram) - 1)[0]
+    shares = scipy.optimize.nnls(root[:, :-1], root[:, -1], maxiter=100 * len(gram))[0]
+    of_line, of_blend = (np.square(root @ np.append(each, -1)).sum() for each in (line, shares))
+    chance = 2 * _OVERSAMPLING * line.size / max(samples, 1) * of_blend + 1e-12 * gram[-1, -1]
+    return (
+        line + (1 - chance / (of_line - of_blend)) * (shares - line) if of_line - of_blend > chance else line
+    )
 
 
 def _spans(size: int, width: int) -> list[slice]:
@@ -145,40 +196,5 @@ def _spans_of_gaps(mask: Array, width: int) -> list[slice]:
     return spans
 
 
-def _taper(size: int) -> Array:
-    return np.hanning(size + 2)[1:-1]
-
-
-def _fill(patch: Array, mask: Array, damping: float | None, tol: float | None, max_iter: int | None) -> Array:
-    if not patch.any():
-        return patch
-    operator, known = fk_operator(patch.shape, mask), patch[mask]
-    amplitude = np.abs(operator.H @ known)
-    weights = _dip_weights(amplitude, patch.shape[1])
-    options: dict[str, Any] = {"weights": weights, "tol": tol, "max_iter": max_iter, "progress": False}
-    if damping is None and len(known) > 1:  # a sample is easy to predict from the rest of its own trace
-        with warnings.catch_warnings():  # many a window holds only noise, or none
-            warnings.filterwarnings("ignore", "the best score is at")
-            result = l1ops.solve(
-                operator, known, lam="auto", folds=np.arange(len(known))[:, None] % _FOLDS, **options
-            )
-    else:
-        result = l1ops.solve(
-            operator, known, lam=(damping or DAMPING) * (amplitude / weights).max(), **options
-        )
-    return fk_operator(patch.shape) @ result.x
-
-
-def _dip_weights(amplitude: Array, samples: int) -> Array:
-    """Small weights on the strong lines through the origin of the f-k plane.
-
-    A straight event lies on such a line, wrapped round in k. The aliases that gaps add to it do not.
-    """
-    wavenumbers, frequencies = len(amplitude), scipy.fft.rfftfreq(samples)
-    dips = np.linspace(-_STEEPEST, _STEEPEST, 2 * int(_STEEPEST * wavenumbers) + 1)
-    rows = np.rint(np.outer(dips, frequencies) * wavenumbers).astype(int) % wavenumbers
-    lines = rows, np.broadcast_to(np.arange(frequencies.size), rows.shape)
-    strength = amplitude[lines].sum(axis=1, keepdims=True)
-    prior = np.full(amplitude.shape, _FLOOR)
-    np.maximum.at(prior, lines, (strength / (strength.max() or 1.0)) ** 2)
-    return 1 / prior
+def _taper(span: slice) -> Array:
+    return np.hanning(span.stop - span.start + 2)[1:-1]
