@@ -14,6 +14,7 @@ from PIL import Image
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PLUGINS = {
+    "demultiple": "l1ops_seismic",
     "distributed_deconvolution": "l1ops_mpi",
     "mri": "l1ops_imaging",
     "spike_deconvolution": "l1ops_seismic",
@@ -114,6 +115,10 @@ def check_spike_deconvolution(text):
 def check_tomography(text):
     squares, sparse = numbers("error #%", text)
     assert "Result(converged" in text and sparse < squares
+
+
+def check_demultiple(text):
+    assert numbers("are # dB weaker", text)[0] > 12
 
 
 def check_trace_interpolation(text):

@@ -11,8 +11,7 @@ import scipy.sparse.linalg
 import l1ops
 from l1ops_imaging.checks import Array, Shape
 
-# l1ops refines a solution until it is exact, so each solve need only gain this much.
-_GAIN, _MOST_STEPS = 1e-3, 200
+_GAIN, _MOST_STEPS = 1e-11, 1000
 # In a plane the factor has about 60 entries for each pixel; the shift makes it regular.
 _MOST_FACTORISED, _SHIFT = 2**19, 1e-13
 

@@ -123,7 +123,12 @@ class Trajectory(_Coils):
             import finufft  # only now, as this package loads with every use of l1ops
 
             # With threads of its own, FINUFFT adds in an order that varies from run to run.
-            options = {"eps": _ACCURACY, "isign": 1 if kind == 1 else -1, "upsampfac": 2.0, "nthreads": 1}
+            options: dict[str, Any] = {
+                "eps": _ACCURACY,
+                "isign": 1 if kind == 1 else -1,
+                "upsampfac": 2.0,
+                "nthreads": 1,
+            }
             plans[key] = finufft.Plan(kind, tuple(self.dims), **options)
             plans[key].setpts(*self._angles)
         out = np.array([plans[key].execute(each.astype(complex, copy=False)) for each in batch], batch.dtype)

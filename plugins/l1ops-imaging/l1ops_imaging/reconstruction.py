@@ -135,7 +135,7 @@ def _measured_pixels(A: l1ops.Operator, data_type: np.dtype) -> tuple[Array, boo
     measured = ~(sizes <= rounding)  # NaN counts as measured, and `solve` will name it
     few = np.zeros(A.shape[0], dtype)
     few[rng.integers(A.shape[0], size=64)] = 1
-    return measured | ~measured.any(), np.count_nonzero(A.rmatvec(few)) <= np.count_nonzero(few)
+    return measured | ~measured.any(), bool(np.count_nonzero(A.rmatvec(few)) <= few.real.sum())
 
 
 def _nearest_to_zero(bounds: Any, image: Array) -> Array:

@@ -75,7 +75,7 @@ class Tomography(l1ops.Operator):
             raise ValueError("give both sources and receivers, or else angles and detectors")
         else:
             starts, ends = _end_points(sources, receivers)
-        self._rays = ray_table(starts.reshape(-1, 2), ends.reshape(-1, 2), grid)
+        self._rays: Array = ray_table(starts.reshape(-1, 2), ends.reshape(-1, 2), grid)
         super().__init__(dtype=np.dtype(float), dims=grid, dimsd=starts.shape[:-1] or (1,))
 
     # `_matvec` and `_rmatvec` are all that an operator needs.

@@ -1,7 +1,12 @@
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import pywt
 from l1ops_imaging import Tomography, inpainting, kspace_mask, mri, reconstruct
+from l1ops_imaging.gradient import gradient
 
 import l1ops
 from l1ops.testing import check_operator
@@ -144,6 +149,8 @@ def test_a_start_is_an_image():
         (lambda: mri(8, sensitivities=np.ones((2, 4, 4))), "sensitivities must have the shape"),
         (lambda: inpainting(mask=[3, 7, 9]), "True .or 1."),
         (lambda: inpainting(8, np.ones((4, 4))), "mask has shape"),
+        (lambda: mri(trajectory=[[0, 0]]), "needs the image's shape"),
+        (lambda: mri(8, trajectory=np.ones((2, 5))), "along its last axis"),
         (lambda: kspace_mask(8, 0.5), "acceleration"),
         (lambda: reconstruct(mri(8), np.ones((8, 8)), lam=1), r"data\[mask\]"),
         (lambda: reconstruct(mri(8), np.ones(16), lam=1, penalty="l2"), "penalty"),
@@ -172,3 +179,97 @@ def test_reconstruct_chooses_its_lam(penalty):
     assert chosen.converged and np.linalg.norm(chosen.x - image) < min(
         np.linalg.norm(each.x - image) for each in others
     )
+
+
+def head_and_coils():
+    """The maps are zero outside the head, as ESPIRiT crops them."""
+    y, x = np.indices((40, 36)) / 40 - 0.45
+    seen = np.hypot(y, x) < 0.36
+    coils = [
+        np.exp(-2 * ((y - a) ** 2 + (x - b) ** 2) + 2j * a * x) for a in (-0.5, 0.5) for b in (-0.5, 0.5)
+    ]
+    return 1.0 * (np.hypot(y, x) < 0.3) - 0.5 * (np.hypot(y - 0.1, x) < 0.1), np.array(coils) * seen, seen
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"penalty": "tv"}, {"penalty": ["tv", "wavelet"]}, {"translation_invariant": True}],
+    ids=["wavelet", "tv", "both", "shifts"],
+)
+def test_what_no_coil_sees_is_zero(options):
+    image, coils, seen = head_and_coils()
+    A = mri(mask=kspace_mask(image.shape, 3), sensitivities=coils)
+    result = reconstruct(A, (A @ image).astype(np.complex64), lam=1e-3, tol=1e-2, **options)
+    assert result.converged and result.x.dtype == np.complex64 and not result.x[~seen].any()
+    assert np.linalg.norm(result.x - image) < 0.15 * np.linalg.norm(image)
+
+
+def test_what_no_ray_crosses_is_zero_unless_it_is_to_be_filled():
+    A = Tomography(16, [0, 90], detectors=8)
+    seen = A.column_norms().reshape(16, 16) > 0
+    left, filled = (
+        reconstruct(A, A @ np.ones((16, 16)), lam=0.1, penalty="tv", fill=f).x for f in (None, True)
+    )
+    assert np.allclose(left, seen, atol=1e-3) and np.allclose(filled, 1, atol=1e-3) and not seen.all()
+
+
+@pytest.mark.parametrize("shape", [(12, 9), (6, 7, 5)])
+def test_the_gradient_within_a_mask_inverts_its_gram_matrix(shape):
+    rng = np.random.default_rng(0)
+    D, _ = gradient(shape, None, rng.random(shape) < 0.7)
+    check_operator(D)
+    v = D.rmatvec(complex_noise(D.shape[:1]))
+    assert np.linalg.norm(D.rmatvec(D.matvec(D.gram_solver()(v))) - v) < 2e-3 * np.linalg.norm(v)
+
+
+@pytest.mark.parametrize("shape", [(48, 48, 1), (48, 48, 4), (3, 48, 48)])
+def test_a_short_axis_does_not_spoil_the_wavelets(shape):
+    short, plane, mask = int(np.argmin(shape)), np.kron(boxes(), np.ones((3, 3))), kspace_mask(48, 3)
+    volume, masks = (np.broadcast_to(np.expand_dims(each, short), shape) for each in (plane, mask))
+    flat = reconstruct(mri(mask=mask), centred_fft(plane)[mask], lam=2e-3, tol=0.1).x
+    found = reconstruct(mri(mask=masks), centred_fft(volume)[masks], lam=2e-3, tol=0.1).x
+    assert np.std(found - volume) < 1.2 * np.std(flat - plane)
+
+
+def test_all_shifts_are_the_mean_of_the_shifted_penalties():
+    image, W = np.random.default_rng(0).normal(size=(8, 8)), l1ops.Wavelet((8, 8), "db2", 2)
+    result = reconstruct(
+        inpainting(mask=np.ones((8, 8))),
+        image.ravel(),
+        lam=0.1,
+        wavelet="db2",
+        level=2,
+        translation_invariant=True,
+    )
+    sizes = [abs(W @ np.roll(result.x, shift, (0, 1))).sum() for shift in np.ndindex(4, 4)]
+    assert result.converged and result.l1_norm == pytest.approx(np.mean(sizes))
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (7, 10), (4, 5, 3)])
+def test_a_trajectory_samples_the_sum_that_defines_it(shape):
+    image, coils = complex_noise(shape), complex_noise((2, *shape), 1)
+    points = np.random.default_rng(0).uniform(-0.7, 0.7, (3, 5, len(shape))) * shape
+    waves = np.exp(-2j * np.pi * (points / shape) @ (np.argwhere(np.ones(shape)) - np.array(shape) // 2).T)
+    A = mri(trajectory=points, sensitivities=coils)
+    truth = np.einsum("stp,cp->cst", waves, (coils * image).reshape(2, -1)) / np.sqrt(image.size)
+    np.testing.assert_allclose(A @ image, truth, atol=3e-5)
+    check_operator(pickle.loads(pickle.dumps(A)))
+
+
+def test_a_trajectory_in_radians_draws_a_warning():
+    with pytest.warns(UserWarning, match="cycles per field of view"):
+        mri(64, trajectory=[[0, 3.1], [-3.1, 0]])
+
+
+def test_operators_of_sigpy_are_taken_as_they_are():
+    # In another process, since importing SigPy starts MPI.
+    script = """
+import sys; sys.modules["mpi4py"] = None
+import numpy as np, sigpy.mri, l1ops_imaging as imaging, l1ops
+maps, image = sigpy.mri.birdcage_maps((3, 12, 10)), np.kron([[1.0, 2], [3, 1]], np.ones((6, 5)))
+A = sigpy.mri.linop.Sense(maps)
+assert np.allclose(imaging.reconstruct(A, A(image + 0j), lam=1e-4, penalty="tv").x, image, atol=1e-3)
+assert l1ops.solve(sigpy.linop.Identity([2]), [3.0, 1.0], lam=2).x.tolist() == [1, 0]
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

@@ -21,14 +21,15 @@ def length_in_pixel(source, receiver, corner):
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(1, 7), st.integers(1, 7), st.integers(0, 2**32))
-def test_every_method_agrees_with_clipped_segments(rows, columns, seed):
+@given(st.integers(1, 7), st.integers(1, 7), st.integers(0, 2**32), st.sampled_from([0, 3000, 1e6]))
+def test_every_method_agrees_with_clipped_segments(rows, columns, seed, memory):
     sources, receivers = np.random.default_rng(seed).uniform(-4, 11, (2, 20, 2))
     pixels = np.argwhere(np.ones((rows, columns)))
     matrix = np.array(
         [[length_in_pixel(*ray, p) for p in pixels] for ray in zip(sources, receivers, strict=True)]
     )
-    A = Tomography((rows, columns), sources=sources, receivers=receivers)
+    A = Tomography((rows, columns), sources=sources, receivers=receivers, memory=memory)
+    np.testing.assert_allclose(A.matvec(np.ones(len(pixels), np.float32)), matrix.sum(axis=1), atol=1e-5)
     np.testing.assert_allclose(A.matmat(np.eye(len(pixels))), matrix, atol=1e-9)
     np.testing.assert_allclose(A.rmatmat(np.eye(20)), matrix.T, atol=1e-9)
     np.testing.assert_allclose(A.columns(np.arange(len(pixels))), matrix, atol=1e-9)

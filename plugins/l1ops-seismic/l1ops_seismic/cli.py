@@ -10,7 +10,7 @@ from pathlib import Path
 import l1ops
 from l1ops_seismic.deconvolution import DAMPING, LOSSES
 from l1ops_seismic.files import read_wavelet, refuse_same_file
-from l1ops_seismic.streaming import Report, deconvolve_segy
+from l1ops_seismic.streaming import deconvolve_segy
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -24,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if wavelet := options["wavelet"]:
             options["wavelet"] = read_wavelet(wavelet)
             refuse_same_file(wavelet, options["target"])
+            refuse_same_file(wavelet, options["plot"] or options["target"])
         with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):
             report = deconvolve_segy(**options)
     except (ValueError, OSError) as error:
@@ -33,10 +34,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _leave("interrupted", INTERRUPTED)
     finally:
         signal.signal(signal.SIGTERM, previous)
-    print(f"{options['target']}: {_summary(report)}")
+    print(f"{options['target']}: {report}")
     if not report.converged:
         return _leave(
-            "some traces did not converge: try a larger --max-iter, --tol or --damping", NOT_CONVERGED
+            "some traces did not converge: try a larger --max-iter, --max-time, --tol or --damping",
+            NOT_CONVERGED,
         )
     return CONVERGED
 
@@ -51,17 +53,6 @@ def _damping(text: str) -> float | str:
 def _leave(message: str, status: int) -> int:
     print(f"l1ops-seismic: {message}", file=sys.stderr)
     return status
-
-
-def _summary(report: Report) -> str:
-    parts = {
-        f"{report.traces} traces of {report.samples} samples": True,
-        f"{report.dead} dead": report.dead,
-        f"{report.auxiliary} auxiliary": report.auxiliary,
-        f"{report.nonzero:.1%} spikes": True,
-        "converged": report.converged,
-    }
-    return ", ".join(text for text, shown in parts.items() if shown)
 
 
 def _phase(text: str) -> float | str:
@@ -83,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add("source", type=Path, metavar="IN", help="a SEG-Y file of either byte order")
     add("target", type=Path, metavar="OUT", help="the SEG-Y file to write")
     add("--force", dest="overwrite", action="store_true", help="replace OUT if it exists")
+    add("--plot", type=Path, metavar="FILE", help="draw the data, the reflectivity and the residual")
     add("--progress", action=argparse.BooleanOptionalAction, help="show bars (default: on a terminal)")
 
     add = command.add_argument_group("wavelet (default: estimated from the data)").add_argument
@@ -102,6 +94,9 @@ def _parser() -> argparse.ArgumentParser:
         help=f"0 to 1, or auto; more gives fewer spikes (default: {DAMPING})",
     )
     add("--loss", choices=LOSSES, default="l2", help="all but l2 ignore bursts of noise (default: l2)")
+    add("--reweight", type=int, default=0, metavar="N", help="more solves, for fewer spikes and a closer fit")
+    add("--debias", action="store_true", help="fit the spikes' amplitudes again, almost without damping")
+    add("--max-time", type=float, metavar="S", help="seconds for the whole file; OUT gets the best so far")
     add("--tol", type=float, help="the relative duality gap to prove (default: 1e-4)")
     add("--max-iter", type=int, metavar="N", help="the most iterations of one solve")
     return parser

@@ -1,8 +1,10 @@
 """Sparse-spike deconvolution of traces in memory."""
 
 import math
+import time
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,17 @@ from l1ops_seismic.wavelets import batches, despiked, estimate_wavelet, ricker
 
 LOSSES = ("l2", "huber", "student", "l1")
 DAMPING = 0.03
+_LEAST_TIME = 1e-3
 _SAMPLES_TO_CHOOSE = 2**15
+# Noise in the wavelet's own band, as field data have it, looks like signal, and would drive the choice to
+# zero.
+_DAMPINGS = np.geomspace(0.5, 0.003, 16)
+# Reweighting: the share of a trace's largest spike above which spikes are spared, and the factor on a chosen
+# damping, as in `l1ops.solve`.
+_KNEE, _RAISE = 0.1, 2.0
+# The weights of a debiasing solve, on the spikes and off them. A weight of zero would let neighbouring spikes
+# grow without bound and cancel.
+_ON_SPIKES, _OFF_SPIKES = 0.01, 1e6
 
 
 def convolution_operator(
@@ -56,26 +68,47 @@ def deconvolve(
     loss: str = "l2",
     tol: float | None = None,
     max_iter: int | None = None,
+    reweight: int = 0,
+    debias: bool = False,
+    max_time: float | None = None,
 ) -> Array:
     """For each trace d, the reflectivity r that minimises ½‖w∗r − d‖² + lam·‖r‖₁.
 
     Parameters
     ----------
-    traces : any shape, with time along the last axis. A trace of zeros gives zeros.
-    wavelet : w, by default `estimate_wavelet(traces)`. `origin` is its sample at time zero, by default the
-        middle one.
-    damping : lam, as a fraction of the trace's ‖w⋆d‖∞, from which on r is zero. Reflections weaker than
-        about this fraction of the trace's strongest are dropped. "auto" chooses one for all traces, from a
-        sample of them.
-    loss : "huber", "student" and "l1" ignore bursts of noise. With κ = √(‖w‖₁‖w‖∞), δ = lam/κ, and lam taken
-        from the trace without its bursts, the data terms are δ·Huber(δ), ½·StudentT(16δ²) and δ·‖w∗r − d‖₁.
-        So `damping` has no effect on "l1". "student" is not convex, and starts from the "huber" solution.
-    tol, max_iter : as for `l1ops.solve`, which warns if it cannot prove `tol`.
+    traces : array_like
+        Of any shape, with time along the last axis. A trace of zeros gives zeros.
+    wavelet : array_like, optional
+        w, by default `estimate_wavelet(traces)`.
+    origin : int, optional
+        Its sample at time zero, by default the middle one.
+    damping : float or "auto"
+        lam, as a fraction of the trace's ‖w⋆d‖∞, from which on r is zero. Reflections weaker than about this
+        fraction of the trace's strongest are dropped. "auto" chooses one for all traces, of at least 0.003.
+    loss : "l2", "huber", "student" or "l1"
+        All but the first ignore bursts of noise. With κ = √(‖w‖₁‖w‖∞), δ = lam/κ, and lam taken from the
+        trace without its bursts, the data terms are δ·Huber(δ), ½·StudentT(16δ²) and δ·‖w∗r − d‖₁. So
+        `damping` has no effect on "l1". "student" is not convex, and starts from the "huber" solution.
+    tol, max_iter : optional
+        As for `l1ops.solve`, which warns if it cannot prove `tol`.
+    reweight : int
+        So many more solves, in which large spikes cost less. That gives fewer spikes and a closer fit.
+    debias : bool
+        Fit the amplitudes of the spikes again, with a hundredth of the damping.
+    max_time : float, optional
+        Seconds for all traces, which are shared evenly among them.
 
+    Returns
+    -------
+    ndarray
+        Shaped as `traces`, and in their precision.
+
+    Examples
+    --------
     >>> deconvolve([0, -1, 2, -1, 0, 0], [-1, 2, -1]).round(2)
     array([0.  , 0.  , 0.97, 0.  , 0.  , 0.  ])
     """
-    settings = Settings(origin, damping, loss, tol, max_iter)
+    settings = Settings(origin, damping, loss, tol, max_iter, reweight, debias, max_time)
     data = real_array(traces, "traces")
     if wavelet is None and origin is not None:
         raise ValueError("origin needs a wavelet: an estimated one has time zero at its middle")
@@ -85,7 +118,7 @@ def deconvolve(
     rows = data.reshape(-1, data.shape[-1])
     reflectivity, settings = np.empty(rows.shape), with_damping(rows, taps, settings)
     for batch in batches(*rows.shape):
-        reflectivity[batch], _ = deconvolve_batch(rows[batch], taps, settings)
+        reflectivity[batch], _ = deconvolve_batch(rows[batch], taps, settings, len(rows) - batch.start)
     return in_precision_of(traces, reflectivity.reshape(data.shape))
 
 
@@ -98,6 +131,10 @@ class Settings:
     loss: str
     tol: float | None
     max_iter: int | None
+    reweight: int
+    debias: bool
+    max_time: float | None
+    started: float = field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:
         checked_damping(self.damping)
@@ -107,6 +144,15 @@ class Settings:
             positive(self.tol, "tol")
         if self.max_iter is not None:
             count(self.max_iter, "max_iter", least=0)
+        if self.max_time is not None:
+            positive(self.max_time, "max_time")
+        count(self.reweight, "reweight", least=0)
+
+    def seconds(self, share: float) -> float | None:
+        """That share of the time which is left."""
+        if self.max_time is None:
+            return None
+        return max(share * (self.started + self.max_time - time.perf_counter()), _LEAST_TIME)
 
     @property
     def robust(self) -> bool:
@@ -123,12 +169,16 @@ def with_damping(rows: Array, wavelet: Array, settings: Settings) -> Settings:
     peaks = np.abs(operator.H @ calm).max(axis=1, keepdims=True)
     scaled = np.divide(sample, peaks, out=np.zeros_like(sample), where=peaks > 0)
     kept = calm == sample if settings.robust else None
-    chosen = l1ops.solve(operator, scaled, lam="auto", data_weights=kept, tol=1e-2, progress=False)
-    return replace(settings, damping=min(chosen.lam, 0.999))
+    options: dict[str, Any] = {"tol": 1e-2, "max_time": settings.seconds(0.25), "progress": False}
+    with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):  # as at the range's end
+        grid = l1ops.sweep(operator, scaled, _DAMPINGS, select="auto", data_weights=kept, **options)
+    return replace(
+        settings, damping=min(float(grid.lams[grid.best]) * (_RAISE if settings.reweight else 1), 0.9)
+    )
 
 
-def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings) -> tuple[Array, bool]:
-    """The reflectivity of each row, and whether every solve converged."""
+def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings, traces_left: int) -> tuple[Array, bool]:
+    """The reflectivity of each row, and whether every solve converged. `traces_left` counts these too."""
     if isinstance(settings.damping, str):  # no trace so far is live
         return np.zeros(rows.shape), True
     peak = np.abs(wavelet).max()
@@ -141,27 +191,42 @@ def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings) -> tuple[A
     if not live.any():
         return reflectivity, True
     # In units of its own lam every trace has lam = 1, so one solve serves all and weak ones count as much.
-    result = _solve(rows[live] / lams[live], wavelet, settings)
-    reflectivity[live] = result.x * (lams[live] / peak)
-    return reflectivity, result.converged
+    scaled, converged = _rounds(rows[live] / lams[live], wavelet, settings, len(rows) / traces_left)
+    reflectivity[live] = scaled * (lams[live] / peak)
+    return reflectivity, converged
 
 
-def _solve(rows: Array, wavelet: Array, settings: Settings) -> l1ops.Result:
-    """The problems of `deconvolve` for lam = 1 and a wavelet of peak one."""
+def _rounds(rows: Array, wavelet: Array, settings: Settings, time_share: float) -> tuple[Array, bool]:
+    """The solves of `deconvolve` for lam = 1 and a wavelet of peak one."""
+    operator = convolution_operator(rows.shape, wavelet, origin=settings.origin)
+    batch = replace(settings, max_time=settings.seconds(time_share), started=time.perf_counter())
+    options: dict[str, Any] = {"tol": settings.tol, "max_iter": settings.max_iter, "progress": False}
 
-    def solve(data: Array, **problem: Any) -> l1ops.Result:
-        operator = convolution_operator(data.shape, wavelet, origin=settings.origin)
+    def solve(loss: str, **more: Any) -> l1ops.Result:
         return l1ops.solve(
-            operator, data, tol=settings.tol, max_iter=settings.max_iter, progress=False, **problem
+            operator, rows, **_data_term(loss, wavelet), max_time=batch.seconds(1), **options, **more
         )
 
-    if settings.loss == "l2":
-        return solve(rows, lam=1.0)
+    result = solve(settings.loss, x0=solve("huber").x if settings.loss == "student" else None)
+    for done in range(settings.reweight + settings.debias):
+        if result.status == "max_time":
+            break
+        sizes = np.abs(result.x)
+        knees = _KNEE * sizes.max(axis=1, keepdims=True) + np.finfo(float).tiny
+        weights = (
+            knees / (sizes + knees) if done < settings.reweight else np.where(sizes, _ON_SPIKES, _OFF_SPIKES)
+        )
+        result = solve(settings.loss, weights=weights, x0=result.x)
+    return result.x, result.converged
+
+
+def _data_term(loss: str, wavelet: Array) -> dict[str, Any]:
     # A lone outlier pulls on a spike with at most ‖w‖∞, a reflection with ‖w‖₁: kappa lies between them.
     kappa = math.sqrt(np.abs(wavelet).sum())
-    if settings.loss == "l1":
-        return solve(rows, lam=kappa, loss="l1")
-    huber = solve(rows, lam=kappa, loss=l1ops.Huber(1 / kappa))
-    if settings.loss == "huber":
-        return huber
-    return solve(rows, lam=2.0, loss=l1ops.StudentT(16 / kappa**2), x0=huber.x)
+    terms: dict[str, dict[str, Any]] = {
+        "l2": {"lam": 1.0},
+        "l1": {"lam": kappa, "loss": "l1"},
+        "huber": {"lam": kappa, "loss": l1ops.Huber(1 / kappa)},
+        "student": {"lam": 2.0, "loss": l1ops.StudentT(16 / kappa**2)},
+    }
+    return terms[loss]

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pylops
 from numpy.typing import ArrayLike
 
 import l1ops
@@ -16,9 +15,9 @@ from l1ops_seismic.checks import (
     real_array,
     wavelet_array,
 )
+from l1ops_seismic.curves import Hyperbolas, delayed
 
 _KINDS = ("linear", "parabolic", "hyperbolic")
-_LARGEST_TABLE = 2**25  # entries of 12 bytes; beyond it, travel times are computed in each product
 
 
 def radon_operator(
@@ -46,29 +45,24 @@ def radon_operator(
            [0., 1., 0., 0.],
            [0., 0., 1., 0.]])
     """
-    distinct, trace_of = np.unique(real_array(offsets, "offsets", ndim=1), return_inverse=True)
-    if distinct.size < 2:
+    distances, slopes = (
+        real_array(offsets, "offsets", ndim=1),
+        real_array(moveouts, "moveouts", ndim=1)[:, None],
+    )
+    samples, dt = count(samples, "samples", least=2), positive(dt, "dt")
+    if not np.ptp(distances):
         raise ValueError("offsets must hold at least two different values")
-    times = np.arange(count(samples, "samples", least=2)) * positive(dt, "dt")
-    slopes = _in_pylops_units(real_array(moveouts, "moveouts", ndim=1), kind, distinct[1] - distinct[0], dt)
-    operator = pylops.signalprocessing.Radon2D(
-        times, distinct, slopes, kind=kind, centeredh=False, engine="numba",
-        onthefly=slopes.size * times.size * distinct.size > _LARGEST_TABLE,
-    )  # fmt: skip
-    if not np.array_equal(trace_of, np.arange(distinct.size)):
-        operator = pylops.Restriction(operator.dimsd, trace_of, axis=0) @ operator
-    if wavelet is not None:
-        operator = l1ops.Convolution(operator.dimsd, wavelet_array(wavelet)) @ operator
-    return l1ops.as_operator(operator)
-
-
-def _in_pylops_units(moveouts: Array, kind: str, spacing: float, dt: float) -> Array:
-    """Radon2D counts offsets in their first spacing, and rescales every moveout like a slowness."""
     if kind not in _KINDS:
         raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
-    if kind == "hyperbolic" and moveouts.min() <= 0:
+    if kind != "hyperbolic":
+        operator = delayed(slopes * distances ** (1 if kind == "linear" else 2) / dt, samples)
+    elif slopes.min() > 0:
+        operator = Hyperbolas(distances / slopes / dt, samples)
+    else:
         raise ValueError("moveouts must be positive for the hyperbolic kind, where they are velocities")
-    return moveouts * {"linear": 1.0, "parabolic": spacing, "hyperbolic": (dt / spacing) ** 2}[kind]
+    if wavelet is None:
+        return operator
+    return l1ops.as_operator(l1ops.Convolution(operator.dimsd, wavelet_array(wavelet)) @ operator)
 
 
 def sparse_radon(gather: ArrayLike, operator: Any, *, damping: float | str = 0.02, **options: Any) -> Array:

@@ -129,3 +129,19 @@ def test_the_damping_can_follow_the_noise(loss):
     assert not seismic.deconvolve(0 * traces, WAVELET, damping="auto").any()
     with pytest.raises(ValueError, match='or "auto"'):
         seismic.deconvolve(traces, WAVELET, damping="best")
+
+
+@pytest.mark.parametrize("options", [{"debias": True}, {"reweight": 4}])
+def test_the_shrinkage_can_be_undone(options):
+    wavelet, spikes = seismic.ricker(25, 0.004), np.zeros((2, 60_000))
+    spikes[:, 50::70] = np.random.default_rng(0).uniform(0.5, 1, (2, 857)) * [[1], [-1e-3]]
+    traces = seismic.convolution_operator(spikes.shape, wavelet) @ spikes
+    plain, better = (seismic.deconvolve(traces, wavelet, damping=0.1, **each) for each in ({}, options))
+    assert (abs(better - spikes).max(axis=1) < 0.25 * abs(plain - spikes).max(axis=1)).all()
+
+
+def test_a_time_limit_gives_the_best_so_far():
+    traces = np.random.default_rng(0).normal(size=(40, 2000))
+    with pytest.warns(l1ops.ConvergenceWarning, match="max_time"):
+        found = seismic.deconvolve(traces, seismic.ricker(25, 0.004), loss="l1", max_time=1e-3, reweight=2)
+    assert found.shape == traces.shape and np.isfinite(found).all()

@@ -37,11 +37,14 @@ def test_radon_finds_events_in_physical_units(kind):
     assert error(R @ panel, strong) < 0.1
 
 
-def test_radon_without_a_table_is_the_same(monkeypatch):
-    tabled = seismic.radon_operator()
-    monkeypatch.setattr("l1ops_seismic.radon._LARGEST_TABLE", 0)
-    panel = np.random.default_rng(0).standard_normal(tabled.dims)
-    assert np.allclose(seismic.radon_operator() @ panel, tabled @ panel)
+@pytest.mark.parametrize("kind", CURVES)
+def test_radon_spreads_each_sample_along_its_curve(kind):
+    moveouts, curve = CURVES[kind]
+    panel, truth = np.random.default_rng(0).standard_normal((7, 100)), np.zeros((OFFSETS.size, 100))
+    for (p, tau), value in np.ndenumerate(panel):
+        times = (curve(tau * DT, moveouts[p]) / DT).round(9)[:, None]
+        truth += value * (1 - abs(np.arange(100) - times)).clip(0) * ((times >= 0) & (times < 99))
+    assert np.allclose(seismic.radon_operator(OFFSETS, moveouts, 100, DT, kind=kind) @ panel, truth)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -111,3 +114,17 @@ def test_radon_and_interpolation_can_choose_their_damping():
         seismic.interpolate(noisy, recorded, damping=each)[~recorded] for each in ("auto", 0.001)
     )
     assert error(chosen, clean[~recorded]) < error(fixed, clean[~recorded])
+
+
+@pytest.mark.parametrize("recorded", [np.random.default_rng(3).random(40) < 0.5, np.arange(40) % 2 == 0])
+@pytest.mark.parametrize(("kind", "share"), [("walk", 1.002), ("gentle", 1), ("noisy", 0.95), ("steep", 0.4)])
+def test_interpolation_does_not_lose_to_a_line(recorded, kind, share):
+    rng, places = np.random.default_rng(0), np.arange(40)
+    truth = {
+        "walk": np.cumsum(rng.normal(size=(40, 128)), axis=0),  # for which the line is the best there is
+        "gentle": event(0.2 + 1e-4 * places),
+        "noisy": event(0.2 + 0 * places) + 0.1 * rng.normal(size=(40, 128)),
+        "steep": event(0.05 + 0.01 * places) - event(0.45 - 0.008 * places),
+    }[kind]
+    line = np.column_stack([np.interp(places, places[recorded], column[recorded]) for column in truth.T])
+    assert error(seismic.interpolate(truth, recorded), truth) <= share * error(line, truth)

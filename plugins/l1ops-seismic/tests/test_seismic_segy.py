@@ -244,3 +244,15 @@ def test_memory_does_not_grow_with_the_file():
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 2**21  # the larger file has 7 MB more
     assert np.array_equal(read(), expected(data))
+
+
+def test_the_closing_line_and_the_picture_show_the_fit(capsys):
+    data = write()
+    assert run("--ricker", "25", "--damping", "auto", "--reweight", "2", "--debias", "--plot", "fit.png") == 0
+    residual = data - scipy.signal.convolve(read(), WAVELET[None], "same")
+    fit = 20 * np.log10(np.linalg.norm(data) / np.linalg.norm(residual))
+    assert f"a fit of {fit:.1f} dB, {np.mean(read() != 0):.1%} spikes" in capsys.readouterr().out
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    OUT.unlink()
+    assert_refused(capsys, "fit.png exists", "--plot", "fit.png")
+    assert_refused(capsys, "must end in", "--plot", "fit.sgy")
