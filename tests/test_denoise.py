@@ -1,6 +1,8 @@
 import tracemalloc
+import warnings
 
 import numpy as np
+import pandas
 import pytest
 import pywt
 import scipy.ndimage
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 
 from l1ops import denoise
 from l1ops.denoising import tiles
-from l1ops.denoising.noise import estimate_noise
+from l1ops.denoising.noise import level_of
 
 PHOTO = pywt.data.camera()[100:228, 180:308].astype(float)
 ECG = pywt.data.ecg().astype(float)
@@ -130,13 +132,13 @@ def test_data_without_noise_stay_as_they_are():
 @pytest.mark.parametrize("clean", [ECG, PHOTO, BALL], ids=["signal", "image", "volume"])
 @pytest.mark.parametrize("share", [1, 0.4])
 def test_the_noise_is_estimated(clean, share):
-    assert estimate_noise(noisy(clean, 15), chance(clean.shape, share)) == pytest.approx(15, rel=0.12)
+    assert level_of(noisy(clean, 15), chance(clean.shape, share)) == pytest.approx(15, rel=0.12)
 
 
 def test_blank_and_clipped_regions_do_not_hide_the_noise():
     data = noisy(PHOTO, 15).clip(0, 200)
     data[:, :70] = 90
-    assert estimate_noise(data, np.ones(data.shape, bool)) == pytest.approx(15, rel=0.12)
+    assert level_of(data, np.ones(data.shape, bool)) == pytest.approx(15, rel=0.12)
 
 
 def test_colours_help_each_other_on_any_axis():
@@ -256,3 +258,74 @@ def test_memory_does_not_grow_with_the_number_of_bands(monkeypatch):
 def test_bad_input_is_named(data, options, message):
     with pytest.raises(ValueError, match=message):
         denoise(data, **options)
+
+
+def ricker_trace(size):
+    square = (np.pi * 0.1 * np.arange(-30, 31)) ** 2
+    return np.convolve(np.random.default_rng(1).normal(size=size), (1 - 2 * square) * np.exp(-square), "same")
+
+
+@pytest.mark.parametrize(
+    "clean",
+    [
+        np.sin(2 * np.pi * 3 / 16 * np.arange(4000)),
+        np.sin(1.3 * np.arange(100)),
+        np.sin(3e-4 * np.arange(4000) ** 2),
+        ricker_trace(2000),
+        np.sin(np.add.outer(0.9 * np.arange(64), 1.3 * np.arange(80))),
+        ricker_trace(12 * 12 * 80).reshape(12, 12, 80),
+    ],
+    ids=["tone", "short", "chirp", "trace", "fringes", "cube"],
+)
+def test_a_dense_signal_is_not_taken_for_noise(clean):
+    data = noisy(clean, 0.05 * clean.std())
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert error(denoise(data), clean) < 1.1 * error(data, clean)
+
+
+def test_a_broadband_signal_draws_a_warning():
+    with pytest.warns(UserWarning, match="nearly all of the data"):
+        denoise(noisy(np.zeros(4000), 1))
+
+
+def test_a_small_object_is_denoised_and_its_background_kept():
+    clean = np.pad(PHOTO[:48, :48] + 1, 130)
+    found = denoise(np.where(clean > 0, noisy(clean, 25), 0))
+    assert error(found[clean > 0], clean[clean > 0]) < 15 and not found[clean == 0].any()
+
+
+@pytest.mark.parametrize("step", [1, 0.01])
+def test_the_flicker_of_a_converter_goes(step):
+    clean = 20 + 3 * np.sin(np.linspace(0, 6, 3000))
+    data = np.rint(noisy(clean, 0.2))
+    assert error(denoise(step * data) / step, clean) < 0.6 * error(data, clean)
+
+
+@pytest.mark.parametrize("colours", [(), (3,)])
+def test_correlated_noise_is_removed_band_by_band(colours):
+    clean = np.multiply.outer(pywt.data.camera()[:256:2, 128:384:2], np.ones(colours))
+    noise = scipy.ndimage.gaussian_filter(noisy(0 * clean, 1), 0.8, axes=(0, 1))
+    data = clean + 15 * noise / noise.std()
+    assert error(denoise(data), clean) < 0.6 * 15 < error(denoise(data, noise="white"), clean)
+
+
+@pytest.mark.parametrize("peak", [3, 100])
+def test_counts_come_back_without_bias(peak):
+    clean = peak * PHOTO / PHOTO.max()
+    counts = np.random.default_rng(0).poisson(clean)
+    found = denoise(counts, noise="poisson")
+    assert error(found, clean) < 0.7 * error(counts, clean) and found.min() >= 0
+    assert found.mean() == pytest.approx(counts.mean(), rel=0.02)
+    with pytest.raises(ValueError, match="not negative"):
+        denoise(counts - 1.0, noise="poisson")
+
+
+@pytest.mark.parametrize(("rows", "named"), [(600, False), (90, True)])
+def test_the_columns_of_a_table_are_channels_and_time_is_kept(rows, named):
+    time = np.cumsum(np.random.default_rng(1).uniform(0.9, 1.1, rows)) / rows
+    sizes = np.array([1, 1, 50, 50, 0.1] if not named else [1] * 5)
+    clean = np.sin(time[:, None] * np.arange(2, 7)) * sizes
+    table = np.column_stack([time, clean + noisy(0 * clean, 0.1) * sizes])
+    found = denoise(pandas.DataFrame(table, columns=["time", *"abcde"]) if named else table)
+    assert np.array_equal(found[:, 0], time)
+    assert (np.std(found[:, 1:] - clean, axis=0) < 0.07 * sizes).all()

@@ -11,13 +11,14 @@ from l1ops.cli.files.reading import Reader, as_dense, as_vector
 from l1ops.cli.files.writing import Output
 from l1ops.cli.reporting import Exit
 from l1ops.denoising import denoise
+from l1ops.denoising.tables import Labelled
 from l1ops.kernels.jit import Array
 
 
 def run_denoise(arguments: Namespace) -> Exit:
     reader = Reader.for_command(arguments, gaps=bool(arguments.mask or arguments.fill_missing))
     output = Output(arguments.out, arguments.force, reader.paths, images=True)
-    source = reader.load(arguments.input, "data")
+    source, names = reader.load_named(arguments.input, "data")
     picture = source if isinstance(source, Picture) else Picture.of(as_dense(source, arguments.input))
     data = picture.pixels
     keywords = {name: getattr(arguments, name) for name in ("noise", "impulsive", "wavelet", "level")}
@@ -29,11 +30,16 @@ def run_denoise(arguments: Namespace) -> Exit:
     output.require_free()
     if output.is_image:
         picture.require_format(output.suffix)
-    clean = denoise(data, translation_invariant=not arguments.no_translation_invariant, **keywords)
+    clean = denoise(
+        Labelled(data, names) if names else data,
+        translation_invariant=not arguments.no_translation_invariant,
+        **keywords,
+    )
     if output.is_image:
         output.write(lambda stream: picture.save(clean, stream, output.suffix))
     else:
-        output.save(clean, {"x": clean})
+        # As a comment, the names leave the file one of numbers alone.
+        output.save(clean, {"x": clean}, [f"# {name}" for name in names[:1]] + names[1:])
     return Exit.SUCCESS
 
 

@@ -180,7 +180,7 @@ def _denoise_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("input", metavar="IN", help="an image, or an array with up to three axes besides its channels")
     add("out", metavar="OUT", help="its extension chooses the format")
-    add("--noise", type=float, help="its standard deviation, in the units of IN (default: estimated)")
+    add("--noise", type=_noise, help="its deviation in the units of IN, or poisson, white or correlated")
     add("--impulsive", action="store_true", help="also remove spikes, or salt and pepper")
     add("--mask", metavar="FILE", help="nonzero where a sample is known; the others are filled in")
     add("--fill-missing", action="store_true", help="fill in NaN and empty cells")
@@ -218,6 +218,13 @@ def _lam(text: str) -> float | str:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"use a number or auto, not {text!r}") from None
+
+
+def _noise(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _shape(text: str) -> tuple[int, ...]:

@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from l1ops.denoising.noise import estimate_noise
+from l1ops.denoising.noise import level_of
 from l1ops.denoising.tiles import Smoother
 from l1ops.kernels.jit import Array
 
 _SAMPLES_PER_CHANNEL = 20  # with fewer, principal components would follow the noise
-
-
-def estimate_noises(stack: Array, known: Array) -> Array:
-    return np.array([estimate_noise(*pair) for pair in zip(stack, known, strict=True)])
 
 
 def smooth(
@@ -35,7 +31,9 @@ def smooth(
         components = (rotation.T @ rows).reshape(-1, *stack.shape[1:])
         levels = np.ones(len(rows), stack.dtype)
         if measure_at is not None:
-            levels[:] = [max(estimate_noise(component, measure_at), 1e-3) for component in components]
+            levels[:] = [
+                max(level_of(component, measure_at, smoother.colour), 1e-3) for component in components
+            ]
             components /= levels.reshape(-1, *[1] * measure_at.ndim)
         rows = (rotation * levels) @ smoother(components, rough).reshape(rows.shape)
     result[noisy] = (rows * units + means).reshape(-1, *stack.shape[1:])

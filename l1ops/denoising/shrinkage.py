@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from l1ops.denoising.colour import Colour
 from l1ops.kernels.jit import Array, kernel
 from l1ops.operators.convolution import Convolution
 from l1ops.operators.wavelet import Index, Wavelet
@@ -21,10 +22,15 @@ _COST_OF_NOISE = 0.19375  # the mean of log(1 + z²/4) for a standard normal z
 class Pass:
     """A wavelet transform, and the standard deviation of unit noise in each of its detail bands."""
 
-    def __init__(self, shape: tuple[int, ...], wavelet: str, level: int, undecimated: bool) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], wavelet: str, level: int, undecimated: bool, colour: Colour | None
+    ) -> None:
         self.W = Wavelet(shape, wavelet, level, undecimated=undecimated)
         norms = self.W.H.column_norms().reshape(self.W.dimsd)
-        self._deviations = {key: float(norms[index].flat[0]) for key, index in self.W.bands.items()}
+        self._deviations = {
+            key: float(norms[index].flat[0]) * _gain(self.W, key, colour)
+            for key, index in self.W.bands.items()
+        }
 
     def by_neighbours(self, noisy: Array) -> Array:
         """The weights are inverse to the local deviation of the signal, and lower under a large parent."""
@@ -80,13 +86,20 @@ class Pass:
 class Shrinker:
     """Both passes for arrays of `shape`, in the family `wavelet` or else in those that suit each array."""
 
-    def __init__(self, shape: tuple[int, ...], wavelet: str | None, level: int, undecimated: bool) -> None:
-        self._wavelet = wavelet
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        wavelet: str | None,
+        level: int,
+        undecimated: bool,
+        colour: Colour | None,
+    ) -> None:
+        self._wavelet, self.colour = wavelet, colour
         # Building these now also refuses an unknown family before any work.
         self._judges = [
             Wavelet(shape, name, level) for name in (("haar", "sym4") if wavelet is None else [wavelet])
         ]
-        self._pass = functools.cache(lambda family: Pass(shape, family, level, undecimated))
+        self._pass = functools.cache(lambda family: Pass(shape, family, level, undecimated, colour))
 
     def __call__(self, noisy: Array, rough: bool) -> Array:
         if np.abs(noisy).max() > _SINGLE_RANGE:
@@ -106,15 +119,22 @@ class Shrinker:
         """Haar for piecewise constant data, long wavelets for smooth data, and else one of each."""
         if self._wavelet is not None:
             return self._wavelet, self._wavelet
-        blocky, smooth = (_description_length(W, noisy) for W in self._judges)
+        blocky, smooth = (_description_length(W, noisy, self.colour) for W in self._judges)
         if blocky < 0.88 * smooth:
             return "haar", "haar"
         return ("sym8", "sym4") if blocky > 1.6 * smooth else ("sym4", "haar")
 
 
-def _description_length(W: Wavelet, noisy: Array) -> float:
+def _gain(W: Wavelet, band: str | tuple[int, str], colour: Colour | None) -> float:
+    return 1.0 if colour is None or isinstance(band, str) else colour.gain(W.wavelet, *band)
+
+
+def _description_length(W: Wavelet, noisy: Array, colour: Colour | None) -> float:
     """What the details cost to write down, beyond noise; the floor keeps chance from deciding."""
-    details = W.matvec(noisy.ravel())[~W.coarse.ravel()]
+    c = W.matvec(noisy.ravel()).reshape(W.dimsd)
+    for band, index in W.bands.items() if colour else ():
+        c[index] /= _gain(W, band, colour)
+    details = c[~W.coarse]
     return max(float(np.log1p(details * details / 4).mean()) - _COST_OF_NOISE, 0) + 0.005
 
 

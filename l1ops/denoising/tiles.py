@@ -1,11 +1,15 @@
 """Arrays of any size, in bounded memory: mirror the edges, and shrink overlapping tiles on all cores."""
 
+import copy
+import functools
 import itertools
 import math
 from typing import Any
 
 import numpy as np
 
+from l1ops.denoising.blocks import box_within
+from l1ops.denoising.colour import Colour
 from l1ops.denoising.shrinkage import Shrinker
 from l1ops.kernels.jit import Array
 from l1ops.kernels.threads import map_on_cores
@@ -27,7 +31,18 @@ class Smoother:
             _Cut(length, side, margin, level, undecimated) for length, side in zip(shape, tile, strict=True)
         ]
         padded = tuple(cut.padded for cut in self._cuts)
-        self._shrink = Shrinker(padded, wavelet, level, undecimated)
+        self._shrinker = functools.partial(Shrinker, padded, wavelet, level, undecimated)
+        self._shrink = self._shrinker(None)
+
+    @property
+    def colour(self) -> Colour | None:
+        """That of the noise; None if it is white."""
+        return self._shrink.colour
+
+    def for_colour(self, colour: Colour | None) -> "Smoother":
+        twin = copy.copy(self)
+        twin._shrink = self._shrinker(colour) if colour else self._shrink
+        return twin
 
     def __call__(self, stack: Array, rough: bool = False) -> Array:
         """Each array of `stack` on its own; if `rough`, by the first pass alone."""
@@ -59,15 +74,6 @@ class _Cut:
         count = min(self._side, self._length - start)
         mirrored = np.minimum(places, 2 * self._length - 1 - places)
         return mirrored, slice(self._margin, self._margin + count), slice(start, start + count)
-
-
-def box_within(shape: tuple[int, ...], size: float) -> tuple[int, ...]:
-    """A box of about `size` samples, as near to a cube as an array of `shape` allows."""
-    box = list(shape)
-    for done, axis in enumerate(np.argsort(shape)):
-        box[axis] = min(shape[axis], max(1, round(size ** (1 / (len(shape) - done)))))
-        size /= box[axis]
-    return tuple(box)
 
 
 def _checked_level(level: Any, shape: tuple[int, ...]) -> int:

@@ -4,33 +4,38 @@ import math
 
 import numpy as np
 import scipy.special
-from numpy.lib.stride_tricks import sliding_window_view
 
-from l1ops.denoising.tiles import box_within
+from l1ops.denoising.blocks import box_within, drawn_blocks, is_live
 from l1ops.kernels.jit import Array
 
 _KNOWN_PER_BLOCK = {1: 12, 2: 49, 3: 64}
-_MOST_BLOCKS = 4096
 _MOST_SAMPLES = 2**18
 _FITTED_SHARE = 0.45  # of a block's degrees of freedom; the rest measure the noise
 _CALM_SHARE = 0.3
 _ENOUGH_BLOCKS = 100
+# Live blocks suffice if they are this share of all, or that share of those off the plateaus.
+_LEAST_LIVE, _SURELY_LIVE = 0.05, 0.5
+# The share of lone samples that shows flicker, and its deviation in steps where it is strongest.
+_LEAST_FLICKER, _FLICKER_LEVEL = 0.01, 0.5
 
 
-def estimate_noise(values: Array, known: Array) -> float:
-    """The standard deviation, or zero if there are too few known samples to tell.
+def residual_level(values: Array, known: Array, eligible: Array) -> float:
+    """The standard deviation around the `eligible` samples, or zero if there are too few to tell.
 
     For white noise, the fit to a block is independent of its residual, so to choose blocks by the first does
     not bias the second. The median passes over blocks that hold an edge.
     """
-    if np.count_nonzero(known) < 4:
+    if np.count_nonzero(eligible) < 4:
         return 0.0
     # Scattered gaps call for larger blocks; one wide gap must not blow them up without bound.
     shape = box_within(values.shape, _KNOWN_PER_BLOCK[values.ndim] / max(float(known.mean()), 1 / 16))
-    blocks, present = _blocks(values, known, shape)
+    blocks, present = drawn_blocks(values, known, eligible, shape, _MOST_SAMPLES)
     modes = max(2, int(_FITTED_SHARE * np.median(present.sum(axis=1))))
-    chosen = _usable(blocks, present, modes)
-    if not chosen.any():
+    filled = present.sum(axis=1) > modes
+    chosen = filled & is_live(blocks, present)
+    # With only a few live blocks, the data are a drawing whose corners would pass for noise.
+    live_share = chosen.sum() / max(filled.sum(), 1)
+    if live_share < _SURELY_LIVE and live_share * np.count_nonzero(eligible) <= _LEAST_LIVE * known.sum():
         return 0.0
     blocks, present = blocks[chosen], present[chosen]
     activity, residual = _fit(blocks, present, _smooth_modes(shape, modes))
@@ -40,32 +45,24 @@ def estimate_noise(values: Array, known: Array) -> float:
     return math.sqrt(np.median(variances[np.argsort(activity, kind="stable")[:count]]))
 
 
-def _blocks(values: Array, known: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Flat blocks around known samples that are drawn from the whole array, and their masks."""
-    places = np.flatnonzero(known)
-    count = min(_MOST_BLOCKS, _MOST_SAMPLES // math.prod(shape))
-    if places.size > count:
-        places = np.random.default_rng(0).choice(places, count, replace=False)
-    centres = np.unravel_index(places, values.shape)
-    corners = tuple(
-        np.clip(centre - side // 2, 0, length - side)
-        for centre, side, length in zip(centres, shape, values.shape, strict=True)
-    )
-    blocks, present = (
-        sliding_window_view(a, shape)[corners].reshape(places.size, -1) for a in (values, known)
-    )
-    return np.where(present, blocks, 0).astype(float), present
+def flicker(values: Array, known: Array) -> float:
+    """The error of a converter whose noise is below its step, or zero if the data show none.
 
-
-def _usable(blocks: Array, present: Array, modes: int) -> Array:
-    """Blocks with samples to spare. Clipped or blank ones say nothing of the noise, unless nearly all are."""
-    counts = present.sum(axis=1)
-    filled = counts > modes
-    lowest = blocks.min(axis=1, where=present, initial=np.inf, keepdims=True)
-    highest = blocks.max(axis=1, where=present, initial=-np.inf, keepdims=True)
-    at_limits = (present & ((blocks == lowest) | (blocks == highest))).sum(axis=1)
-    live = filled & (at_limits <= 2 + counts / 8)
-    return live if live.sum() > 0.05 * filled.sum() else filled
+    Such data are constant but for lone samples, which are off by that step.
+    """
+    shares, step = [], 0.0
+    sample = tuple(slice(n) for n in box_within(values.shape, _MOST_SAMPLES))
+    for axis in range(values.ndim):
+        jumps = np.moveaxis(np.diff(np.where(known[sample], values[sample], np.nan), axis=axis), axis, 0)
+        sizes = np.abs(jumps[np.abs(jumps) > 0])
+        if len(jumps) < 2 or not 0 < sizes.size < 0.6 * np.isfinite(jumps).sum():
+            return 0.0
+        step = float(sizes.min())
+        if np.mean(sizes < 1.5 * step) < 0.8:
+            return 0.0
+        shares.append(np.mean(jumps[1:] * jumps[:-1] < 0))
+    has_levels = np.ptp(values[known]) > 1.5 * step  # two levels are a mask or a drawing
+    return _FLICKER_LEVEL * step if has_levels and min(shares) > _LEAST_FLICKER else 0.0
 
 
 def _smooth_modes(shape: tuple[int, ...], count: int) -> Array:

@@ -15,7 +15,7 @@ from l1ops.cli.files.decoding import read_text
 from l1ops.cli.files.images import FORMATS, Picture, read_image
 from l1ops.cli.files.matrix_market import BANNER, read_matrix_market
 from l1ops.cli.files.memory import require_room_for_array
-from l1ops.cli.files.tables import Hints, read_table
+from l1ops.cli.files.tables import Hints, Table, read_table
 from l1ops.kernels.jit import Array
 
 _IMAGE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8")
@@ -57,6 +57,12 @@ class Reader:
 
     def load(self, spec: str, usual: str, length: int | None = None, **role: bool) -> Any:
         """An array, a sparse matrix or a `Picture`."""
+        return self.load_named(spec, usual, length, **role)[0]
+
+    def load_named(
+        self, spec: str, usual: str, length: int | None = None, **role: bool
+    ) -> tuple[Any, list[str]]:
+        """The same, and the names of a table's columns."""
         path, name = _split(spec)
         self.paths.append(path)
         hints = Hints(self.decimal, self.header, self.exact, self.gaps, length, **role)
@@ -73,9 +79,10 @@ class Reader:
             ) from error
         for note in notes:
             warnings.warn(f"{path}: {note.message}", stacklevel=2)
+        found, names = found if isinstance(found, Table) else (found, [])
         if not isinstance(found, Picture) and 0 in found.shape:
             raise ValueError(f"{spec} holds an empty array, of shape {found.shape}")
-        return found
+        return found, names
 
 
 def as_dense(found: Any, spec: str) -> Array:

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,8 +41,15 @@ class Hints:
     keeps_integers: bool = False
 
 
-def read_table(text: str, hints: Hints) -> Array:
-    """The numbers below any titles and headers, with two axes."""
+class Table(NamedTuple):
+    #: With two axes.
+    values: Array
+    #: Of the columns; empty unless a header names each.
+    names: list[str]
+
+
+def read_table(text: str, hints: Hints) -> Table:
+    """The numbers below any titles and headers."""
     if text.startswith("# Created by Octave") and _OCTAVE_LAYOUT.findall(text) != ["type: matrix"]:
         raise ValueError("it is in Octave's own text format: save it with the option -v7")
     lines, declared = content_lines(text)
@@ -62,7 +70,8 @@ def read_table(text: str, hints: Hints) -> Array:
     is_whole = (
         hints.keeps_integers and table.dtype == float and np.all((table % 1 == 0) & (abs(table) < 2**53))
     )
-    return table.astype(int) if is_whole else table
+    names = above[-1].cells() if above else []
+    return Table(table.astype(int) if is_whole else table, names[first:] if len(names) == width else [])
 
 
 def _parted(rows: list[Row]) -> tuple[list[Row], list[Row]]:
