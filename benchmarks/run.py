@@ -29,6 +29,9 @@ class Benchmark(NamedTuple):
 BENCHMARKS = {
     "races": Benchmark("Races at equal accuracy", ("celer", "skglm", "sklearn", "spgl1")),
     "workloads": Benchmark("Switching from PyLops"),
+    "applications": Benchmark(
+        "The plugins against specialists", ("sigpy", "skimage", "l1ops_imaging", "l1ops_seismic")
+    ),
     "choosing": Benchmark(
         "Grids, many problems and the choice of lam", ("celer", "skglm", "sklearn", "spgl1")
     ),
@@ -43,7 +46,17 @@ BENCHMARKS = {
     "distributed": Benchmark("MPI", ("l1ops_mpi",), takes_options=False),
 }
 PACKAGES = ["l1ops", "numpy", "scipy", "numba", "pylops", "PyWavelets"]
-PACKAGES += ["celer", "skglm", "scikit-learn", "scikit-image", "spgl1", "pylops-mpi", "clarabel", "adelie"]
+PACKAGES += [
+    "celer",
+    "skglm",
+    "scikit-learn",
+    "scikit-image",
+    "spgl1",
+    "pylops-mpi",
+    "clarabel",
+    "adelie",
+    "sigpy",
+]
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

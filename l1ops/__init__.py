@@ -28,10 +28,12 @@ from l1ops.operators.convolution import Convolution
 from l1ops.operators.interface import Operator
 from l1ops.operators.registry import PluginWarning, list_operators
 from l1ops.operators.wavelet import Wavelet
+from l1ops.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from l1ops import plot, testing  # noqa: F401
     from l1ops.denoising import denoise
+    from l1ops.files.reading import read_array
 
 __all__ = [
     "ConvergenceWarning",
@@ -60,6 +62,7 @@ __all__ = [
     "methods",
     "path",
     "project_l1_ball",
+    "read_array",
     "soft_threshold",
     "solve",
     "sweep",
@@ -73,6 +76,6 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: `plot` needs matplotlib, which is optional.
     if name in ("plot", "testing"):
         return importlib.import_module(f"l1ops.{name}")
-    if name == "denoise":
-        return importlib.import_module("l1ops.denoising").denoise
+    if module := {"denoise": "denoising", "read_array": "files.reading"}.get(name):
+        return getattr(importlib.import_module(f"l1ops.{module}"), name)
     raise AttributeError(f"module 'l1ops' has no attribute {name!r}")

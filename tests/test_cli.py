@@ -220,7 +220,7 @@ def test_nothing_is_replaced_without_force_and_no_input_ever(run):
 def test_help_gives_the_exit_statuses(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([*command.split(), "--help"])
-    assert "Exit status" in capsys.readouterr().out
+    assert "Exit status" in " ".join(capsys.readouterr().out.split())
 
 
 def test_check_reports_a_wrong_adjoint(run, monkeypatch):

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from l1ops.cli.files.reading import Reader, as_dense
-from l1ops.cli.files.writing import Output
+from l1ops.cli.writing import Output
+from l1ops.files.reading import Reader, as_dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -163,13 +163,13 @@ REFUSED = [
     (saved(np.savez, MATRIX)[:-30], "damaged or cut short"),
     (saved(np.savez, a=[1], b=[2]), "holds a, b but no y"),
     (saved(np.savez, format="csr", shape=[1, 2], data=[1.0], indices=[9], indptr=[0, 1]), "indices"),
-    (saved(scipy.io.savemat, {"y": {"field": 1}}), "no array of numbers"),
+    (saved(scipy.io.savemat, {"y": {"field": "text"}}), "no array of numbers"),
     (saved(scipy.io.savemat, {"y": MATRIX})[:-8], "damaged or cut short"),
     (
         saved(scipy.io.savemat, {"y": MATRIX}).replace(struct.pack("=2i", 9, 48), struct.pack("=2i", 8, 48)),
         "damaged",
     ),
-    (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+    (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "cut short"),
     (MARKET.replace("1.5", "1,5"), "line 3 is not an entry"),
     (MARKET.replace("real", "integer"), "line 3 is not an entry"),
     (MARKET.replace("2 3 2", "2 3 3"), "announces 3 entries, but holds 2"),

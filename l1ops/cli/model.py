@@ -6,8 +6,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from l1ops.cli.files.reading import Reader
 from l1ops.cli.options import build_operator
+from l1ops.files.reading import Reader
 from l1ops.model.functions import Poisson
 from l1ops.operators.registry import list_operators
 

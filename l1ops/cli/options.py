@@ -6,8 +6,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from l1ops.cli.files.reading import Reader
+from l1ops.files.reading import Reader
 from l1ops.operators.adapters import as_operator
+from l1ops.operators.errors import quoted
 from l1ops.operators.interface import Operator
 from l1ops.operators.registry import operator_plugin
 
@@ -47,7 +48,7 @@ def _by_key(pairs: Sequence[str], flag: str) -> dict[str, str]:
         key, _, text = pair.partition("=")
         key = key.strip().replace("-", "_")
         if not key.isidentifier() or not text.strip():
-            raise ValueError(f"{flag} takes KEY=VALUE, not {pair!r}")
+            raise ValueError(f"{flag} takes KEY=VALUE, not {quoted(pair)}")
         if key in texts:
             raise ValueError(f"{flag} {key} is given twice")
         texts[key] = text.strip()

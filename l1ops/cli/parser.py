@@ -2,20 +2,22 @@
 
 import argparse
 import re
+import textwrap
 from collections.abc import Callable
 from fractions import Fraction
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
 from l1ops.cli import denoising, plugins, problems
 from l1ops.cli.reporting import Exit
 from l1ops.frontend.choice import METHODS
 from l1ops.model.functions import Huber, Loss, StudentT
+from l1ops.operators.errors import quoted
+from l1ops.version import __version__
 
 _STATUSES = "Exit status: 0 done or converged, 1 not converged or a faulty plugin, 2 bad input, 3 a crash."
 _FILES = (
-    "A FILE is .npy, .npz, .mat, Matrix Market, an image or delimited text. "
-    "FILE:NAME picks one array of a .npz or .mat file. "
+    "A FILE is .npy, .npz, .mat, HDF5, Matrix Market, an image, WAV or delimited text. "
+    "FILE:NAME picks one array of several, as in all.mat:Problem.A. "
 )
 _EACH: dict[str, Any] = {"action": "append", "default": []}
 _PAIRS: dict[str, Any] = _EACH | {"metavar": "KEY=VALUE"}
@@ -29,14 +31,14 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
 
     def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message} (see {self.prog} --help)")
+        raise ValueError(f"{textwrap.shorten(message, 300)} (see {self.prog} --help)")
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="l1ops", description="Sparse solutions of linear inverse problems.", epilog=_STATUSES
     )
-    parser.add_argument("--version", action="version", version=f"l1ops {_version()}")
+    parser.add_argument("--version", action="version", version=f"l1ops {__version__}")
     commands = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
 
     def command(run: Callable[[Any], Exit], name: str, summary: str, files: str = "") -> _Parser:
@@ -56,13 +58,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _version() -> str:
-    try:
-        return version("l1ops")
-    except PackageNotFoundError:
-        return "(not installed)"
-
-
 def _solve_flags(parser: _Parser) -> None:
     _problem_flags(parser)
     form = parser.add_argument_group("form (exactly one)").add_mutually_exclusive_group(required=True)
@@ -73,7 +68,9 @@ def _solve_flags(parser: _Parser) -> None:
     _score_flags(add)
     add("--reweight", type=int, default=0, metavar="N", help="so many more solves, which undo the shrinkage")
     _model_flags(parser)
-    _output_flags(parser, "x; .npz and .mat also get the residual, the status and the figures")
+    _output_flags(
+        parser, "x, perhaps as a picture; .npz and .mat also get the residual, the status and the figures"
+    )
 
 
 def _sweep_flags(parser: _Parser) -> None:
@@ -209,7 +206,7 @@ def _loss(text: str) -> str | Loss:
         return {"huber": Huber, "student-t": StudentT}[name](float(value))
     except (KeyError, ValueError):
         raise argparse.ArgumentTypeError(
-            f"use l2, l1, poisson, huber:DELTA or student-t:NU with a positive number, not {text!r}"
+            f"use l2, l1, poisson, huber:DELTA or student-t:NU with a positive number, not {quoted(text)}"
         ) from None
 
 
@@ -217,7 +214,7 @@ def _lam(text: str) -> float | str:
     try:
         return text if text == "auto" else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"use a number or auto, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"use a number or auto, not {quoted(text)}") from None
 
 
 def _noise(text: str) -> float | str:
@@ -229,7 +226,7 @@ def _noise(text: str) -> float | str:
 
 def _shape(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"[1-9]\d*([,x][1-9]\d*)*", text):
-        raise argparse.ArgumentTypeError(f"use positive lengths such as 64,64, not {text!r}")
+        raise argparse.ArgumentTypeError(f"use positive lengths such as 64,64, not {quoted(text)}")
     return tuple(map(int, re.split("[,x]", text)))
 
 
@@ -237,4 +234,4 @@ def _fraction(text: str) -> Fraction:
     try:
         return Fraction(text)
     except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number") from None
+        raise argparse.ArgumentTypeError(f"{quoted(text)} is not a finite number") from None

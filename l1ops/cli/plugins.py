@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from l1ops.cli.files.reading import Reader
 from l1ops.cli.options import build_operator, parameters
 from l1ops.cli.reporting import Exit, one_line, say
+from l1ops.files.reading import Reader
 from l1ops.frontend.paths.table import as_text
 from l1ops.operators.registry import ADAPTERS, OPERATORS, Plugin, discover
 from l1ops.testing.checks import findings

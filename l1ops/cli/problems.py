@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from l1ops.cli.files.reading import Reader
-from l1ops.cli.files.writing import Output, text_lines
 from l1ops.cli.model import model_keywords, ridge_of
 from l1ops.cli.options import build, build_operator
+from l1ops.cli.pictures import as_media
 from l1ops.cli.reporting import Exit
+from l1ops.cli.writing import Output, text_lines
+from l1ops.files.media import Media
+from l1ops.files.reading import Reader
 from l1ops.frontend.choice import METHODS
 from l1ops.frontend.choosing.sweep import sweep
 from l1ops.frontend.paths.following import path
@@ -30,13 +32,19 @@ _FIGURES = ("status", "converged", "gap", "objective", "misfit", "l1_norm", "lam
 
 def run_solve(arguments: Namespace) -> Exit:
     reader = Reader.for_command(arguments)
-    output = arguments.out and Output(arguments.out, arguments.force, reader.paths)
+    output = arguments.out and Output(arguments.out, arguments.force, reader.paths, media=True)
     A, y, keywords = _problem(arguments, reader)
     keywords |= {name: getattr(arguments, name) for name in ("lam", "tau", "sigma", "reweight")}
     if output:
         output.require_free()
+    if output and output.is_media:
+        data = reader.media.get(arguments.data)
+        output.require_holds(as_media(np.zeros(_shape_of_x(A, y, data)), data, output.suffix)[0])
     result = solve(A, y, **keywords)
-    if output:
+    if output and output.is_media:
+        media, values = as_media(result.x.reshape(_shape_of_x(A, y, data)), data, output.suffix)
+        output.save_like(media, values)
+    elif output:
         figures = {name: getattr(result, name) for name in _FIGURES}
         figures |= {"status": str(result.status), "gap": math.nan if result.gap is None else result.gap}
         output.save(result.x, {"x": result.x, "residual": result.residual, **figures})
@@ -112,6 +120,14 @@ def _problem(arguments: Namespace, reader: Reader) -> tuple[Any, Array, dict[str
     if (folds := arguments.folds) is not None:
         keywords["folds"] = int(folds) if folds.isdecimal() else reader.array(folds, "folds", A.shape[0])
     return A, y, keywords
+
+
+def _shape_of_x(A: Any, y: Array, data: Media | None) -> tuple[int, ...]:
+    """By A's `dims`; or that of the picture in `data`, if A knows no shape and keeps the size."""
+    dims, count = tuple(map(int, getattr(A, "dims", A.shape[1:]))), y.size // A.shape[0]
+    if data is not None and len(dims) == 1 and A.shape[0] == A.shape[1]:
+        return data.values.shape
+    return dims + (count,) * (count > 1)
 
 
 def _lams(spec: str | None, reader: Reader) -> Any:

@@ -15,6 +15,7 @@ from l1ops.frontend.arguments import checked_flag
 from l1ops.frontend.weighting import checked_weights
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_floating
+from l1ops.operators.errors import quoted
 
 _MOST_COLOURS = 4
 _KINDS = "poisson", "white", "correlated"
@@ -181,7 +182,9 @@ def _channel_axis(axis: Any, array: Array, labels: list[object]) -> int | None:
         or not isinstance(axis, int | np.integer)
         or not -len(shape) <= axis < len(shape)
     ):
-        raise ValueError(f'channel_axis must be "auto", None or an axis of the shape {shape}, not {axis!r}')
+        raise ValueError(
+            f'channel_axis must be "auto", None or an axis of the shape {shape}, not {quoted(axis)}'
+        )
     if len(shape) == 1:
         raise ValueError("channel_axis names the only axis of data, which leaves none to denoise along")
     return int(axis) % len(shape)
@@ -213,7 +216,9 @@ def _require_finite_where(known: Array, array: Array) -> None:
 
 def _checked_noise(noise: Any, channels: int) -> _Given:
     if isinstance(noise, str) and noise not in _KINDS:
-        raise ValueError(f"noise must be a standard deviation or one of {', '.join(_KINDS)}, not {noise!r}")
+        raise ValueError(
+            f"noise must be a standard deviation or one of {', '.join(_KINDS)}, not {quoted(noise)}"
+        )
     if noise is None or isinstance(noise, str):
         return noise
     noises = checked_weights(noise, "noise")

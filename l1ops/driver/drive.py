@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from l1ops.driver.progress import Progress
 from l1ops.driver.run import Run
 from l1ops.driver.state import State
@@ -17,6 +19,7 @@ from l1ops.kernels.threads import map_on_cores
 from l1ops.model.iterate import Iterate
 from l1ops.model.layout import Layout
 from l1ops.model.result import Status
+from l1ops.operators.errors import quoted
 from l1ops.proof.duality import objective, total_objective
 from l1ops.proof.measures import measure
 
@@ -38,10 +41,10 @@ class Watch:
 
     def __post_init__(self) -> None:
         if self.progress not in (None, False, True):
-            raise ValueError(f"progress must be True, False or None, not {self.progress!r}")
+            raise ValueError(f"progress must be True, False or None, not {quoted(self.progress)}")
         for name in ("callback", "record"):
             if (hook := getattr(self, name)) is not None and not callable(hook):
-                raise ValueError(f"{name} must be a function of the state, not {hook!r}")
+                raise ValueError(f"{name} must be a function of the state, not {quoted(hook)}")
 
     @property
     def has_hooks(self) -> bool:
@@ -56,8 +59,24 @@ class Watch:
     def show(self, state: State) -> bool:
         """Whether the user wants to stop at this state."""
         if self.record is not None:
-            self.history.append(self.record(state))
-        return self.callback is not None and bool(self.callback(state))
+            self.history.append(self._called("record", state))
+        stops = self.callback is not None and self._called("callback", state)
+        if isinstance(stops, np.ndarray) and stops.size != 1:
+            raise ValueError(
+                "callback returned an array, but its value says whether to stop: use record to keep values"
+            )
+        return bool(stops)
+
+    def _called(self, name: str, state: State) -> Any:
+        try:
+            return getattr(self, name)(state)
+        except (TypeError, AttributeError) as error:
+            if "'State'" not in str(error):
+                raise
+            raise ValueError(
+                f"{name} gets a State, and not x as in PyLops ({error}): use its x, as in "
+                f"{name}=lambda state: yours(state.x)"
+            ) from error
 
 
 def drive(runs: Sequence[Run], watch: Watch, layout: Layout) -> None:

@@ -13,6 +13,7 @@ from l1ops.model.limits import Limits
 from l1ops.model.linear_map import LinearMap
 from l1ops.model.problem import Form
 from l1ops.operators.arrays import as_finite
+from l1ops.operators.errors import quoted
 from l1ops.operators.interface import Operator
 from l1ops.operators.space import Space
 
@@ -23,7 +24,7 @@ def chosen_form(lam: Any, tau: Any, sigma: Any) -> tuple[Form, float]:
     if len(given) != 1:
         raise ValueError(f"give exactly one of lam, tau and sigma, not {' and '.join(given) or 'none'}")
     if given == ["lam"] and isinstance(lam, str):
-        raise ValueError(f'lam must be one real number, or in solve "auto", not {lam!r}')
+        raise ValueError(f'lam must be one real number, or in solve "auto", not {quoted(lam)}')
     return given[0], checked_number(values[given[0]], given[0])
 
 
@@ -47,7 +48,7 @@ def split_like(value: Any, name: str, K: LinearMap, count: int) -> list[Array]:
 
 def checked_flag(value: Any, name: str) -> bool:
     if np.ndim(value) or value not in (0, 1):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
+        raise ValueError(f"{name} must be True or False, not {quoted(value)}")
     return bool(value)
 
 
@@ -94,5 +95,5 @@ def as_loss(loss: Any) -> Loss:
     if isinstance(loss, str) and loss in named:
         return named[loss]
     raise ValueError(
-        f'loss must be "l2", "l1", Huber(delta), StudentT(nu), Poisson() or a Loss object, not {loss!r}'
+        f'loss must be "l2", "l1", Huber(delta), StudentT(nu), Poisson() or a Loss object, not {quoted(loss)}'
     )

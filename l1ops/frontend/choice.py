@@ -11,6 +11,7 @@ from l1ops.frontend.plans import least_iterations, plan_for, time_weight
 from l1ops.methods import Fista, Homotopy, InteriorPoint, Method, PrimalDual, WorkingSet
 from l1ops.model.errors import UnsupportedProblemError
 from l1ops.model.problem import Problem
+from l1ops.operators.errors import quoted
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (getattr(methods, name) for name in methods.__all__) if kind is not Method
@@ -24,7 +25,8 @@ def as_method(method: Any) -> Method | None:
     if isinstance(method, str) and (method in METHODS or method == "auto"):
         return METHODS[method]() if method in METHODS else None
     raise ValueError(
-        f"method must be auto, {', '.join(sorted(METHODS))} or an object from l1ops.methods, not {method!r}"
+        f"method must be auto, {', '.join(sorted(METHODS))} or an object from l1ops.methods, "
+        f"not {quoted(method)}"
     )
 
 

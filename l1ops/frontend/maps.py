@@ -18,6 +18,7 @@ from l1ops.model.linear_map import LinearMap, with_kind
 from l1ops.model.stacks import row_weighted, stacked
 from l1ops.operators.arrays import untabled
 from l1ops.operators.interface import Operator
+from l1ops.operators.matrix import DenseMatrix
 from l1ops.operators.norm import random_vector
 from l1ops.operators.probing import Behaviour, probe
 
@@ -34,6 +35,8 @@ class Maps:
     def __init__(self, A: Any, given: Given, limits: Limits, stores_small: bool) -> None:
         self._given, self._limits, self._stores_small = given, limits, stores_small
         operator, A, kind = given.operator, untabled(A), given.rows.dtype
+        if isinstance(operator, DenseMatrix) and not isinstance(A, np.ndarray) and hasattr(A, "__array__"):
+            A = operator.matrix  # it was wrapped, as by xarray or torch
         is_array = isinstance(A, np.ndarray) or scipy.sparse.issparse(A)
         if isinstance(A, np.ndarray) and A.dtype.kind in "fc" and is_extreme(A[:1]):
             require_scale(A, "A")

@@ -17,6 +17,7 @@ from l1ops.model.functions.box import ORTHANT
 from l1ops.operators.adapters import beside
 from l1ops.operators.arrays import as_floating
 from l1ops.operators.elementary import Identity
+from l1ops.operators.errors import quoted
 from l1ops.operators.interface import Operator
 from l1ops.operators.space import LOCAL, Space
 
@@ -68,7 +69,7 @@ def _one_for_each(value: Any, name: str, count: int) -> list[Any]:
 
 def _part(A: Operator, D: Any, weights: Any, groups: Any, place: str) -> Part:
     if isinstance(D, str) and D != "tv":
-        raise ValueError(f'analysis{place} must be "tv", a matrix or an operator, not {D[:40]!r}')
+        raise ValueError(f'analysis{place} must be "tv", a matrix or an operator, not {quoted(D)}')
     operator = identity_beside(A) if D is None else beside(A, D, f"analysis{place}")
     return Part(operator, weights, groups, isinstance(D, str) and groups is None, place)
 

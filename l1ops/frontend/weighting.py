@@ -9,6 +9,7 @@ from l1ops.kernels.jit import Array
 from l1ops.kernels.shrink import UNWEIGHTED
 from l1ops.model.functions import Groups, WeightedNorm
 from l1ops.operators.arrays import as_finite, refuse_masked
+from l1ops.operators.errors import quoted
 
 Shape = tuple[int, ...]
 
@@ -41,7 +42,9 @@ def grouped_penalty(
     """`shape` is that of x as the user sees it, whose rows are the groups for "rows"."""
     if isinstance(groups, str):
         if groups != "rows":
-            raise ValueError(f'groups must be "rows" or one integer label per coefficient, not {groups!r}')
+            raise ValueError(
+                f'groups must be "rows" or one integer label per coefficient, not {quoted(groups)}'
+            )
         rows = math.prod(dims) if extra else shape[0]
         labels, width = np.arange(rows), math.prod(shape) // max(rows, 1)
         grouping = Groups(labels, rows, width)

@@ -7,10 +7,11 @@ cannot do this by itself: the block is written in LLVM's vector types, which com
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
 from l1ops.kernels.jit import Array, kernel, leaf
 
@@ -88,6 +89,18 @@ def weighted_sums(
             _sum_vectors(source, base + j, offsets, weights, target, start + j, gap)
         else:
             _sum_scalars(source, base + j, offsets, weights, target, start + j, gap)
+
+
+def _interpreted_sums(
+    source: Array, base: int, offsets: Array, weights: Array, target: Array, start: int, gap: int, length: int
+) -> None:
+    runs = np.array([source[base + offset :][:length] for offset in offsets]).reshape(len(offsets), length)
+    for which, sums in enumerate(np.atleast_2d(weights.T) @ runs):
+        target[start + which * gap :][:length] = sums
+
+
+if not is_jitted(weighted_sums):  # under NUMBA_DISABLE_JIT, where LLVM's code cannot run
+    weighted_sums = _interpreted_sums
 
 
 @kernel

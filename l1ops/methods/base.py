@@ -9,6 +9,7 @@ from l1ops.driver.stages import Stage
 from l1ops.kernels.jit import Array
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.operators.errors import quoted
 
 FORMS = ("lam", "tau", "sigma")
 CONVEX_SMOOTH = ("l2", "Huber", "convex")
@@ -78,4 +79,4 @@ class Method(ABC):
 
 def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {quoted(value)}")

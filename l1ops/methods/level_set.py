@@ -13,6 +13,7 @@ from l1ops.methods.iterative import AsFista, Fista
 from l1ops.model.errors import checked_count
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.operators.errors import quoted
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class LevelSet(Method):
             isinstance(inner, Method) and "tau" in inner.support.forms and not inner._needs_columns
         ):
             raise ValueError(
-                f"inner must be a first-order method for the tau form, such as Spg(), not {inner!r}"
+                f"inner must be a first-order method for the tau form, such as Spg(), not {quoted(inner)}"
             )
 
     def _obstacle(self, problem: Problem) -> str | None:

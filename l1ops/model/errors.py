@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1ops.operators.errors import UnsupportedProblemError as UnsupportedProblemError
+from l1ops.operators.errors import quoted
 
 
 class ConvergenceWarning(UserWarning):
@@ -19,7 +20,7 @@ def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
             raise TypeError
         number = float(value)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must be one real number, not {value!r}") from None
+        raise ValueError(f"{name} must be one real number, not {quoted(value)}") from None
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         raise ValueError(
             f"{name} must be finite and {'positive' if positive else 'not negative'}, not {value}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from l1ops.operators.arrays import refuse_file_name
 from l1ops.operators.black_box import BlackBox
 from l1ops.operators.elementary import Differences, Stencil
 from l1ops.operators.errors import UnsupportedProblemError
@@ -27,6 +28,7 @@ def as_operator(A: Any, name: str = "A") -> Operator:
         return A
     if isinstance(A, type):
         raise ValueError(f"{name} must be a matrix or an operator, not the class {A.__name__} itself")
+    refuse_file_name(A, name)
     if scipy.sparse.issparse(A):
         return SparseMatrix(A, name)
     if isinstance(A, np.ndarray | list | tuple):

@@ -1,11 +1,14 @@
 """Turn what users pass into plain numeric arrays, or say why that cannot be done."""
 
+import os
+import textwrap
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from l1ops.kernels.jit import Array
+from l1ops.operators.errors import quoted
 
 
 def floating_dtype(dtype: np.dtype) -> np.dtype:
@@ -19,6 +22,14 @@ def refuse_masked(value: Any, name: str) -> None:
     has_rows = isinstance(value, list | tuple) and value and isinstance(value[0], np.ndarray)
     if any(map(np.ma.is_masked, value if has_rows else [value])):
         raise ValueError(f"{name} has masked entries: fill them, or leave them out of the problem")
+
+
+def refuse_file_name(value: Any, name: str) -> None:
+    if isinstance(value, str | os.PathLike):
+        raise ValueError(
+            f"{name} must hold numbers, not the text {quoted(os.fspath(value))}: to read a file, pass "
+            "l1ops.read_array(its name)"
+        )
 
 
 def untabled(value: Any) -> Any:
@@ -38,15 +49,22 @@ def as_indices(indices: Any) -> Array:
 def as_floating(value: Any, name: str) -> Array:
     """`value` as an array of a floating type, without a copy where it is one already."""
     refuse_masked(value, name)
+    refuse_file_name(value, name)
     try:
         array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
         if array.dtype == object:
             has_complex = any(isinstance(entry, complex) for entry in array.flat)
             array = array.astype(complex if has_complex else float)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers ({error})") from None
+    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
+        reason = textwrap.shorten(str(error), 160)
+        if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
+            raise ValueError(
+                f"{name} is a {type(value).__name__} that gives no NumPy array of numbers ({reason})"
+            ) from None
+        raise ValueError(f"{name} must be a rectangular array of numbers ({reason})") from None
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+        kind = "text" if array.dtype.kind in "SUT" else textwrap.shorten(str(array.dtype), 70)
+        raise ValueError(f"{name} must hold numbers, not {kind}")
     return array.astype(floating_dtype(array.dtype), copy=False)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_finite
+from l1ops.operators.errors import quoted
 from l1ops.operators.filtering import Direct, Filter, Fourier, Separable, fitted
 from l1ops.operators.grids import (
     Entries,
@@ -58,7 +59,7 @@ class Convolution(PatchOperator):
     ) -> None:
         grid, taps = as_shape(shape), as_finite(kernel, "kernel")
         if boundary not in ("zero", "periodic"):
-            raise ValueError(f"boundary must be 'zero' or 'periodic', not {boundary!r}")
+            raise ValueError(f"boundary must be 'zero' or 'periodic', not {quoted(boundary)}")
         declared = taps.dtype if dtype is None else as_dtype(dtype)
         if taps.dtype.kind == "c" and declared.kind != "c":
             raise ValueError(f"dtype must be complex for a complex kernel, not {declared}")
@@ -164,10 +165,10 @@ def _placed(grid: Shape, taps: Array, axes: object, offset: object, periodic: bo
         raise ValueError(f"kernel must be a non-empty array of 1 to {ndim} axes, not of shape {taps.shape}")
     mixed = as_axes(range(-taps.ndim, 0) if axes is None else axes, ndim)
     if len(mixed) != taps.ndim:
-        raise ValueError(f"axes must name one axis for each of the kernel's {taps.ndim}, not {axes!r}")
+        raise ValueError(f"axes must name one axis for each of the kernel's {taps.ndim}, not {quoted(axes)}")
     zeros = as_integers([(k - 1) // 2 for k in taps.shape] if offset is None else offset, "offset")
     if len(zeros) != taps.ndim or not all(0 <= zero < k for zero, k in zip(zeros, taps.shape, strict=True)):
-        raise ValueError(f"offset must be an index into a kernel of shape {taps.shape}, not {offset!r}")
+        raise ValueError(f"offset must be an index into a kernel of shape {taps.shape}, not {quoted(offset)}")
     widened = taps.astype(np.result_type(taps, float)).reshape(taps.shape + (1,) * (ndim - taps.ndim))
     offsets = tuple(zeros[mixed.index(axis)] if axis in mixed else 0 for axis in range(ndim))
     return Filter(grid, np.moveaxis(widened, range(taps.ndim), mixed), offsets, periodic)
@@ -176,7 +177,7 @@ def _placed(grid: Shape, taps: Array, axes: object, offset: object, periodic: bo
 def _plan(definition: Filter, method: str, rounding: np.floating) -> tuple[str, _Plan, _Plan]:
     """The name of the method, and how it computes the product and the adjoint."""
     if method not in ("auto", "direct", "separable", "fft"):
-        raise ValueError(f"method must be 'auto', 'direct', 'separable' or 'fft', not {method!r}")
+        raise ValueError(f"method must be 'auto', 'direct', 'separable' or 'fft', not {quoted(method)}")
     scratch, adjoint = Scratch(), definition.adjoint()
     plans: dict[str, tuple[_Plan, _Plan]] = {
         "direct": (Direct(definition, scratch), Direct(adjoint, scratch)),

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_indices, floating_dtype
+from l1ops.operators.errors import quoted
 from l1ops.operators.interface import Operator
 
 Shape = tuple[int, ...]
@@ -28,13 +29,15 @@ def as_integers(value: Any, name: str) -> Shape:
     try:
         return tuple(operator.index(entry) for entry in (value if np.ndim(value) else [value]))
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an integer or a sequence of integers, not {value!r}") from None
+        raise ValueError(
+            f"{name} must be an integer or a sequence of integers, not {quoted(value)}"
+        ) from None
 
 
 def as_shape(value: Any) -> Shape:
     shape = as_integers(value, "shape")
     if not shape or min(shape) < 1:
-        raise ValueError(f"shape must hold one or more positive lengths, not {value!r}")
+        raise ValueError(f"shape must hold one or more positive lengths, not {quoted(value)}")
     return shape
 
 
@@ -42,7 +45,7 @@ def as_axes(value: Any, ndim: int) -> Shape:
     given = as_integers(value, "axes")
     axes = tuple(axis % ndim for axis in given if -ndim <= axis < ndim)
     if not given or len(set(axes)) < len(given):
-        raise ValueError(f"axes must be distinct axes of a {ndim}-D array, not {value!r}")
+        raise ValueError(f"axes must be distinct axes of a {ndim}-D array, not {quoted(value)}")
     return axes
 
 
@@ -52,7 +55,7 @@ def as_dtype(value: DTypeLike) -> np.dtype:
     except TypeError:
         dtype = np.dtype(object)
     if dtype.kind not in "biufc":
-        raise ValueError(f"dtype must be a real or complex type, not {value!r}")
+        raise ValueError(f"dtype must be a real or complex type, not {quoted(value)}")
     return floating_dtype(dtype)
 
 

@@ -79,6 +79,18 @@ class Operator(Stored, pylops.LinearOperator):
     # Whether it is known that AᴴA = I, or that AAᴴ = I.
     _orthonormal_columns = _orthonormal_rows = False
 
+    def adjoint(self) -> pylops.LinearOperator:
+        """Aᴴ, with the shapes of this operator, which may have been changed since it was built."""
+        adjoint = self._adjoint()
+        labels = {"dims": self.dimsd, "dimsd": self.dims, "forceflat": self.forceflat}
+        if any(getattr(adjoint, name) != value for name, value in labels.items()):
+            adjoint = copy.copy(adjoint)
+            for name, value in labels.items():
+                setattr(adjoint, name, value)
+        return adjoint
+
+    H = property(adjoint)
+
     def columns(self, indices: ArrayLike) -> Array:
         """The m × k array A[:, indices]. By default each column costs one product."""
         indices = as_indices(indices)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, distributions
 from typing import Any
 
-from l1ops.operators.errors import UnsupportedProblemError
+from l1ops.operators.errors import UnsupportedProblemError, quoted
 from l1ops.operators.interface import Operator
 
 OPERATORS = "l1ops.operators"
@@ -98,7 +98,7 @@ def list_operators() -> list[str]:
 def operator_plugin(name: str) -> Plugin:
     plugins = _usable(OPERATORS, name)
     if name not in plugins:
-        raise ValueError(f"no operator is named {name!r}; installed are: {', '.join(sorted(plugins))}")
+        raise ValueError(f"no operator is named {quoted(name)}; installed are: {', '.join(sorted(plugins))}")
     return plugins[name]
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from l1ops.kernels.jit import Array
 from l1ops.operators.arrays import as_floating
+from l1ops.operators.errors import quoted
 from l1ops.operators.grids import (
     CALL_COST,
     Entries,
@@ -165,7 +166,7 @@ class Wavelet(PatchOperator):
             return max(1, pywt.dwt_max_level(min(lengths), taps))
         most = max(6, max(lengths).bit_length())  # beyond this, a level only doubles the padding
         if not isinstance(level, int | np.integer) or not 0 <= level <= most:
-            raise ValueError(f"level must be an integer from 0 to {most} for this shape, not {level!r}")
+            raise ValueError(f"level must be an integer from 0 to {most} for this shape, not {quoted(level)}")
         return int(level)
 
     def _entries(self, indices: Array) -> Iterator[Entries]:
@@ -255,7 +256,8 @@ def _filter_pairs(wavelet: object) -> Array:
         low, high, dual_low, dual_high = pywt.Wavelet(wavelet if isinstance(wavelet, str) else "").filter_bank
     except (TypeError, ValueError):
         raise ValueError(
-            f"wavelet must be a name from pywt.wavelist(kind='discrete'), such as 'db4', not {wavelet!r}"
+            f"wavelet must be a name from pywt.wavelist(kind='discrete'), such as 'db4', "
+            f"not {quoted(wavelet)}"
         ) from None
     return np.array([[low, high], [dual_low[::-1], dual_high[::-1]]])
 

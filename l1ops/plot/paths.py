@@ -10,6 +10,7 @@ from l1ops.frontend.choosing.sweep_result import Sweep
 from l1ops.frontend.paths.path import Path
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
+from l1ops.operators.errors import quoted
 from l1ops.plot.canvas import MOST_MARKERS, axes_or_new, draw_line, with_legend
 
 _MOST_CURVES = 200
@@ -42,7 +43,7 @@ def path(
             f"found must be what l1ops.path or l1ops.sweep returns, not a {type(found).__name__}"
         )
     if against not in ("lam", "l1_norm"):
-        raise ValueError(f'against must be "lam" or "l1_norm", not {against!r}')
+        raise ValueError(f'against must be "lam" or "l1_norm", not {quoted(against)}')
     nodes = found.xs.tocsr()
     nodes = abs(nodes) if nodes.dtype.kind == "c" else nodes
     if labels is not None and len(labels) != nodes.shape[1]:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from l1ops.driver.state import State
 from l1ops.kernels.jit import Array
 from l1ops.model.result import Result
+from l1ops.operators.errors import quoted
 from l1ops.plot.canvas import MOST_MARKERS, axes_or_new, draw_line, with_legend
 
 _LABELS = {"gap": "relative duality gap", "objective": "objective"}
@@ -33,9 +34,9 @@ def convergence(
     'relative duality gap'
     """
     if quantity not in (None, "gap", "objective"):
-        raise ValueError(f'quantity must be "gap" or "objective", not {quantity!r}')
+        raise ValueError(f'quantity must be "gap" or "objective", not {quoted(quantity)}')
     if against not in ("iteration", "time"):
-        raise ValueError(f'against must be "iteration" or "time", not {against!r}')
+        raise ValueError(f'against must be "iteration" or "time", not {quoted(against)}')
     if not isinstance(result, Result):
         raise ValueError(f"result must be what l1ops.solve returns, not a {type(result).__name__}")
     places, gaps = _recorded(result, against), _recorded(result, "gap")

@@ -15,6 +15,7 @@ from l1ops.model.errors import UnsupportedProblemError, checked_count
 from l1ops.model.functions.weighted_norm import L1_NORM
 from l1ops.model.iterate import Iterate
 from l1ops.model.problem import Problem
+from l1ops.operators.errors import quoted
 
 _FOLDS = 5
 # Beyond this share of the measurements, the degrees of freedom say too little.
@@ -27,12 +28,12 @@ _LEAST_INLIERS = 0.25
 def checked_select(series: Series, select: Any, folds: Any) -> str:
     """ "gcv" or "cv". Labels of the user's ask for the latter."""
     if not (isinstance(select, str) and select in ("auto", "gcv", "cv")):
-        raise ValueError(f'select must be "auto", "gcv" or "cv", not {select!r}')
+        raise ValueError(f'select must be "auto", "gcv" or "cv", not {quoted(select)}')
     first, labelled = series.first, not (folds is None or np.isscalar(folds))
     first.map.x_space.require_same({"select": select, "folds": "labels" if labelled else folds})
     if folds is not None and not labelled and checked_count(folds, "folds") < 2:
         raise ValueError(
-            f"folds must be a count of two or more, or a label for each measurement, not {folds!r}"
+            f"folds must be a count of two or more, or a label for each measurement, not {quoted(folds)}"
         )
     counts = (
         first.analysis is None and first.loss._kinds[0] in ("l2", "Huber") and not series.request.given.ridges

@@ -16,6 +16,7 @@ from l1ops.frontend.paths.verification import Verification, verify
 from l1ops.kernels.jit import Array
 from l1ops.model.errors import checked_count, checked_number
 from l1ops.operators.arrays import as_finite, untabled
+from l1ops.operators.errors import quoted
 
 
 def path(
@@ -104,7 +105,7 @@ def verify_path(
     """
     xs = untabled(xs)
     if not (np.iterable(xs) or hasattr(xs, "tocsr")):
-        raise ValueError(f"xs must hold one row for each of lams, not {xs!r}")
+        raise ValueError(f"xs must hold one row for each of lams, not {quoted(xs)}")
     sample = xs[0] if isinstance(xs, NodeArray) else xs
     setting = build_setting(A, y, loss, weights, positive, ridge, equality, exact, (lams, sample))
     levels = as_finite(lams, "lams")

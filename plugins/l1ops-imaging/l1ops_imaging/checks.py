@@ -1,9 +1,13 @@
 """Options as plain values and arrays, or a ValueError that names the option."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from l1ops.operators.arrays import refuse_file_name
+from l1ops.operators.errors import quoted
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -11,10 +15,13 @@ Shape = tuple[int, ...]
 
 def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Array:
     """A copy in double precision, so that later changes to `value` cannot reach an operator."""
+    refuse_file_name(value, name)
     try:
         array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a rectangular array") from None
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{name} must be a rectangular array ({textwrap.shorten(str(error), 160)})"
+        ) from None
     if array.dtype.kind not in ("biufc" if allow_complex else "biuf"):
         raise ValueError(f"{name} must hold {'' if allow_complex else 'real '}numbers, not {array.dtype}")
     if not array.size or not np.isfinite(array).all():
@@ -25,7 +32,7 @@ def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Array
 def as_count(value: Any, name: str) -> int:
     number = finite_array(value, name)
     if number.ndim or number < 1 or number % 1:
-        raise ValueError(f"{name} must be a positive whole number, not {value!r}")
+        raise ValueError(f"{name} must be a positive whole number, not {quoted(value)}")
     return int(number)
 
 

@@ -9,6 +9,7 @@ import pylops
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.operators.errors import quoted
 from l1ops_imaging.checks import Array, finite_array
 from l1ops_imaging.gradient import gradient
 from l1ops_imaging.sparsity import all_shifts, basis_for, zero_extended
@@ -114,7 +115,7 @@ def _checked_penalties(penalty: Any, options: dict[str, Any]) -> tuple[list[str]
     """Their names, and their `weights`, which it takes out of `options`."""
     names = [penalty] if isinstance(penalty, str) or not np.iterable(penalty) else list(penalty)
     if not names or not all(isinstance(name, str) and name in ("wavelet", "tv") for name in names):
-        raise ValueError(f'penalty must be "wavelet", "tv" or a list of them, not {penalty!r}')
+        raise ValueError(f'penalty must be "wavelet", "tv" or a list of them, not {quoted(penalty)}')
     shares = (
         np.ones(1) if isinstance(penalty, str) else np.asarray(options.pop("weights", np.ones(len(names))))
     )

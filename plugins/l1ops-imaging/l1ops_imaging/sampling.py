@@ -8,6 +8,7 @@ import pylops
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.operators.errors import quoted
 from l1ops_imaging.checks import Array, Shape, as_mask, as_shape, finite_array
 from l1ops_imaging.kspace import Cartesian, Trajectory
 
@@ -99,7 +100,7 @@ def kspace_mask(shape: int | Shape, acceleration: float = 4, *, lines: bool = Fa
     """
     grid, factor = as_shape(shape), finite_array(acceleration, "acceleration")
     if factor.ndim or factor < 1:
-        raise ValueError(f"acceleration must be one number of at least 1, not {acceleration!r}")
+        raise ValueError(f"acceleration must be one number of at least 1, not {quoted(acceleration)}")
     drawn = (*grid[:-1], 1) if lines else grid
     frequencies = np.meshgrid(*(np.fft.fftshift(np.fft.fftfreq(n)) for n in drawn), indexing="ij")
     radii = np.linalg.norm(frequencies, axis=0).ravel()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 import l1ops
 from l1ops.operators import in_pieces
+from l1ops.operators.errors import quoted
 from l1ops_imaging.checks import Array, Shape, as_count, as_shape, finite_array
 from l1ops_imaging.rays import backproject, most_entries, project, ray_table, rays_through
 from l1ops_imaging.stored_rays import Rows, stored_rows
@@ -64,11 +65,11 @@ class Tomography(l1ops.Operator):
         memory: float = _MEMORY,
     ) -> None:
         if not (isinstance(memory, Real) and float(memory) >= 0):
-            raise ValueError(f"memory must be a number of bytes, not {memory!r}")
+            raise ValueError(f"memory must be a number of bytes, not {quoted(memory)}")
         self._memory = float(memory)
         grid = as_shape(shape)
         if len(grid) != 2:
-            raise ValueError(f"shape must be (rows, columns), not {shape!r}")
+            raise ValueError(f"shape must be (rows, columns), not {quoted(shape)}")
         if sources is None and receivers is None:
             starts, ends = _parallel_beam(grid, angles, detectors)
         elif sources is None or receivers is None or angles is not None or detectors is not None:

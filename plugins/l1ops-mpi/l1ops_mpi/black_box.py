@@ -20,6 +20,8 @@ _REMEDY = "If A needs the split that y has, pass l1ops_mpi.adapt(A, y) in its pl
 
 def black_box(node: Any, team: Team, x: Split | None, y: Split | None) -> Map:
     """Products of zero show the splits. They start from a side for which `x` or `y` suggests one."""
+    if sizes := getattr(node, "_local_extent_sizes", None):  # MPIHalo takes only its own Cartesian blocks
+        y = Split(team, [int(size) for size in sizes])
     if y is None and x is not None:
         return adjoint(_discover(node, node.rmatvec, node.matvec, _guesses(team, node.dims, x)))
     return _discover(node, node.matvec, node.rmatvec, _guesses(team, node.dimsd, y))
@@ -28,6 +30,7 @@ def black_box(node: Any, team: Team, x: Split | None, y: Split | None) -> Map:
 def _guesses(team: Team, dims: tuple[int, ...], suggested: Split | None) -> Iterator[Split]:
     if suggested is not None:
         yield suggested
+    dims = tuple(int(np.ravel(length)[0]) for length in dims)  # MPIHalo's are arrays
     slabs, spare = divmod(dims[0], team.size)
     yield Split(team, [(slabs + (rank < spare)) * math.prod(dims[1:]) for rank in range(team.size)])
     yield Split.copies(team, math.prod(dims))

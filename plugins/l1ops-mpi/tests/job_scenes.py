@@ -111,6 +111,16 @@ def separate_groups():
     return l1ops.certify(case.matrix(), case.data(), x, lam=0.1 + LAST).converged
 
 
+def halo():
+    """The largest error of a blur that is undone across blocks of unequal width."""
+    H = pylops_mpi.basicoperators.MPIHalo((4, 8), 1, (1, WORLD.size))
+    blur = pylops.signalprocessing.Convolve2D(H.local_extent, np.array([[1.0, 9, 2]]), offset=(0, 1))
+    x = DistributedArray(32, local_shapes=[(int(size),) for size in WORLD.allgather(np.prod(H.local_dims))])
+    x[:] = 1.0 + np.arange(x.local_array.size)
+    A = H.H @ MPIBlockDiag([blur]) @ H
+    return float(np.abs(l1ops.solve(A, A @ x, lam=1e-3, tol=1e-8).x.local_array - x.local_array).max())
+
+
 def particular_split():
     class Particular(pylops_mpi.MPILinearOperator):
         def _matvec(self, x):
@@ -270,6 +280,7 @@ SCENES = {
     "rounds for lam": rounds,
     "rounds for tau": lambda: rounds(lam=None, tau=1.0),
     "separate groups": separate_groups,
+    "halo": halo,
     "particular split": particular_split,
     "mixed types": mixed_types,
     "judged": judged,

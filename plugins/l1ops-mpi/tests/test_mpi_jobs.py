@@ -136,6 +136,11 @@ def test_derivatives_are_those_of_pylops(seen):
     assert all(map(all, seen("derivatives")))
 
 
+@any_ranks
+def test_a_filter_between_halos_is_undone(seen):
+    assert max(seen("halo")) < 1e-3
+
+
 def is_whole(case):
     return case.layout in ("vstack", "product", "wrapped", "fredholm")
 

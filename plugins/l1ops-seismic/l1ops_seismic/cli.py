@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import l1ops
+from l1ops.operators.errors import quoted
 from l1ops_seismic.deconvolution import DAMPING, LOSSES
-from l1ops_seismic.files import read_wavelet, refuse_same_file
 from l1ops_seismic.streaming import deconvolve_segy
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -20,12 +20,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     del options["command"]
     # Being terminated then unwinds like Ctrl-C, which removes the partial output.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    options["header"] = {"yes": True, "no": False}.get(options["header"])
+    options["dt"] = None if (interval := options.pop("interval")) is None else interval / 1e3
     try:
-        if wavelet := options["wavelet"]:
-            options["wavelet"] = read_wavelet(wavelet)
-            refuse_same_file(wavelet, options["target"])
-            refuse_same_file(wavelet, options["plot"] or options["target"])
-        with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", l1ops.ConvergenceWarning)
+            warnings.showwarning = _show
             report = deconvolve_segy(**options)
     except (ValueError, OSError) as error:
         named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
@@ -50,6 +51,10 @@ def _damping(text: str) -> float | str:
         return text
 
 
+def _show(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"l1ops-seismic: warning: {message}", file=sys.stderr)
+
+
 def _leave(message: str, status: int) -> int:
     print(f"l1ops-seismic: {message}", file=sys.stderr)
     return status
@@ -59,7 +64,7 @@ def _phase(text: str) -> float | str:
     try:
         return text if text == "minimum" else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"give degrees or 'minimum', not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"give degrees or 'minimum', not {quoted(text)}") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -71,17 +76,26 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 converged, 1 written but not converged, 2 bad input and nothing written.",
     )
     add = command.add_argument
-    add("source", type=Path, metavar="IN", help="a SEG-Y file of either byte order")
-    add("target", type=Path, metavar="OUT", help="the SEG-Y file to write")
+    add("source", type=Path, metavar="IN", help="a SEG-Y or Seismic Unix file, of either byte order")
+    add("target", type=Path, metavar="OUT", help="the file to write: Seismic Unix if it ends in .su")
     add("--force", dest="overwrite", action="store_true", help="replace OUT if it exists")
     add("--plot", type=Path, metavar="FILE", help="draw the data, the reflectivity and the residual")
     add("--progress", action=argparse.BooleanOptionalAction, help="show bars (default: on a terminal)")
 
+    add = command.add_argument_group("where the headers of IN are wrong").add_argument
+    add("--format", metavar="ibm|ieee|CODE", help="the format of the samples")
+    add("--interval", type=float, metavar="MS", help="the sample interval, in milliseconds")
+
     add = command.add_argument_group("wavelet (default: estimated from the data)").add_argument
     add("--ricker", type=float, metavar="HZ", help="a Ricker wavelet of this peak frequency")
-    add("--wavelet", type=Path, metavar="FILE", help=".npy, or one amplitude per line; sampled like IN")
+    add("--wavelet", type=Path, metavar="FILE", help="amplitudes, perhaps beside times; sampled like IN")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, where FILE leaves it open")
+    add("--header", choices=["yes", "no"], help="whether a first line of 0 in FILE is a header")
     add(
-        "--origin", type=int, metavar="N", help="the index of time zero in FILE, from 0 (default: the middle)"
+        "--origin",
+        type=int,
+        metavar="N",
+        help="the index of time zero in FILE, from 0 (default: by its times, or the middle)",
     )
     add("--length", type=int, metavar="N", help="samples of the estimate; odd (default: four periods)")
     add("--phase", type=_phase, default=0.0, help="of the estimate: degrees, or 'minimum' (default: 0)")

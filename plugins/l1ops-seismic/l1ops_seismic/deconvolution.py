@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.operators.errors import quoted
 from l1ops_seismic.checks import (
     Array,
     checked_damping,
@@ -139,7 +140,7 @@ class Settings:
     def __post_init__(self) -> None:
         checked_damping(self.damping)
         if self.loss not in LOSSES:
-            raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}")
+            raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {quoted(self.loss)}")
         if self.tol is not None:
             positive(self.tol, "tol")
         if self.max_iter is not None:
@@ -166,7 +167,7 @@ def with_damping(rows: Array, wavelet: Array, settings: Settings) -> Settings:
     sample = rows[live[:: math.ceil(live.size * rows.shape[1] / _SAMPLES_TO_CHOOSE)]]
     calm = despiked(sample) if settings.robust else sample
     operator = convolution_operator(sample.shape, wavelet, origin=settings.origin)
-    peaks = np.abs(operator.H @ calm).max(axis=1, keepdims=True)
+    peaks = _largest_lams(operator, calm)
     scaled = np.divide(sample, peaks, out=np.zeros_like(sample), where=peaks > 0)
     kept = calm == sample if settings.robust else None
     options: dict[str, Any] = {"tol": 1e-2, "max_time": settings.seconds(0.25), "progress": False}
@@ -184,8 +185,7 @@ def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings, traces_lef
     peak = np.abs(wavelet).max()
     wavelet = wavelet / peak
     operator = convolution_operator(rows.shape, wavelet, origin=settings.origin)
-    pull = operator.H @ (despiked(rows) if settings.robust else rows)
-    lams = settings.damping * np.abs(pull).max(axis=1, keepdims=True)
+    lams = settings.damping * _largest_lams(operator, despiked(rows) if settings.robust else rows)
     live = lams.ravel() > 0
     reflectivity = np.zeros(rows.shape)
     if not live.any():
@@ -194,6 +194,11 @@ def deconvolve_batch(rows: Array, wavelet: Array, settings: Settings, traces_lef
     scaled, converged = _rounds(rows[live] / lams[live], wavelet, settings, len(rows) / traces_left)
     reflectivity[live] = scaled * (lams[live] / peak)
     return reflectivity, converged
+
+
+def _largest_lams(operator: l1ops.Operator, rows: Array) -> Array:
+    """For each trace, as a column, the lam from which on its reflectivity is zero."""
+    return np.abs(operator.rmatvec(rows.ravel()).reshape(rows.shape)).max(axis=1, keepdims=True)
 
 
 def _rounds(rows: Array, wavelet: Array, settings: Settings, time_share: float) -> tuple[Array, bool]:

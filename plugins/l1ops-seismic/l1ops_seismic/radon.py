@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.operators.errors import quoted
 from l1ops_seismic.checks import (
     Array,
     checked_damping,
@@ -53,7 +54,7 @@ def radon_operator(
     if not np.ptp(distances):
         raise ValueError("offsets must hold at least two different values")
     if kind not in _KINDS:
-        raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
+        raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {quoted(kind)}")
     if kind != "hyperbolic":
         operator = delayed(slopes * distances ** (1 if kind == "linear" else 2) / dt, samples)
     elif slopes.min() > 0:

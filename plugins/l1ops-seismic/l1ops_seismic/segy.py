@@ -1,16 +1,19 @@
-"""Read SEG-Y in batches of traces, and write it with the same headers."""
+"""Read SEG-Y or Seismic Unix in batches of traces, and write either with the same headers."""
 
+import shutil
+import struct
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import segyio
 
+from l1ops_seismic import fields as at
 from l1ops_seismic.checks import Array
-from l1ops_seismic.layout import FILE_HEADER, IBM_FLOAT, IEEE_FLOAT, Layout
+from l1ops_seismic.fields import FILE_HEADER, IEEE_FLOAT, TEXT_HEADER, TRACE_HEADER
+from l1ops_seismic.layout import Layout, is_seismic_unix
+from l1ops_seismic.samples import decoded
 from l1ops_seismic.wavelets import batches
 
 # Trace identification codes: dead and dummy; then time breaks, sweeps, gun signatures and their like.
@@ -26,6 +29,7 @@ class Batch:
     headers: Array
     samples: Array
     seismic: Array  # false for auxiliary traces
+    words: Array  # the samples as they are stored
 
 
 def read_batches(path: Path, layout: Layout) -> Iterator[Batch]:
@@ -36,28 +40,20 @@ def read_batches(path: Path, layout: Layout) -> Iterator[Batch]:
             records = np.fromfile(file, layout.record, span.stop - span.start)
             if len(records) < span.stop - span.start:
                 raise ValueError("it was truncated while it was being read")
-            codes = _identification_codes(records["header"], layout)
-            with np.errstate(invalid="ignore"):  # for signalling NaNs, which are reported below
-                samples = _decoded(path, layout, span, records).astype(float)
+            codes, samples = (
+                _field(records["header"], at.TRACE_KIND, layout),
+                decoded(records["samples"], layout.format),
+            )
             samples[np.isin(codes, _DEAD)] = 0
             _refuse_non_finite(samples, span.start)
-            yield Batch(span.start, records["header"], samples, ~np.isin(codes, _AUXILIARY))
+            yield Batch(
+                span.start, records["header"], samples, ~np.isin(codes, _AUXILIARY), records["samples"]
+            )
 
 
-def _identification_codes(headers: Array, layout: Layout) -> Array:
-    byte = segyio.TraceField.TraceIdentificationCode - 1
-    return headers[:, byte : byte + 2].view(np.dtype("i2").newbyteorder(layout.endian)).ravel()
-
-
-def _decoded(path: Path, layout: Layout, span: slice, records: Array) -> Array:
-    if layout.samples == layout.stated_samples and layout.samples < 2**16:
-        with suppress(RuntimeError), segyio.open(path, ignore_geometry=True, endian=layout.endian) as file:
-            if (file.tracecount, len(file.samples)) == (layout.traces, layout.samples):
-                return np.asarray(file.trace.raw[span])
-    # segyio.open goes by the binary header alone, so it cannot read a file in which it finds a wrong count.
-    if layout.format == IBM_FLOAT:
-        return np.asarray(segyio.tools.native(records["samples"].astype(">u4")))
-    return records["samples"]
+def _field(headers: Array, byte: int, layout: Layout) -> Array:
+    """A view of two bytes of each header."""
+    return headers[:, byte - 1 : byte + 1].view(np.dtype("u2").newbyteorder(layout.endian))[:, 0]
 
 
 def _refuse_non_finite(samples: Array, first: int) -> None:
@@ -70,18 +66,54 @@ def _refuse_non_finite(samples: Array, first: int) -> None:
         )
 
 
-def write_file_headers(path: Path, layout: Layout, output: BinaryIO) -> None:
-    """Those of the file at `path`, but for the sample format, and for the sample count if that is wrong."""
+def output_layout(layout: Layout, target: Path) -> Layout:
+    """Seismic Unix for .su, SEG-Y for .sgy and .segy, and else the kind of the input."""
+    written = replace(layout, format=IEEE_FLOAT)
+    if is_seismic_unix(target):
+        if layout.samples >= 2**16:
+            raise ValueError(
+                f"Seismic Unix cannot hold traces of {layout.samples} samples: write a .sgy file"
+            )
+        return replace(written, start=0, header=TRACE_HEADER)
+    is_segy = target.suffix.lower() in (".sgy", ".segy")
+    return replace(written, start=FILE_HEADER) if is_segy and not layout.start else written
+
+
+def write_file_headers(path: Path, layout: Layout, written: Layout, output: BinaryIO) -> None:
+    """Those of the file at `path`, but for the sample format, and for a wrong count or interval."""
+    if not written.start:
+        return
     with path.open("rb") as file:
-        headers = bytearray(file.read(FILE_HEADER))
-        changes = [(segyio.BinField.Format, 2, IEEE_FLOAT)]
+        headers = bytearray(file.read(FILE_HEADER) if layout.start else _blank_headers())
+        changes: list[tuple[int, str, float]] = [(at.FORMAT, "H", IEEE_FLOAT)]
         if layout.samples != layout.stated_samples:
-            changes.append((segyio.BinField.Samples, 2, layout.samples))
-            if headers[segyio.BinField.SEGYRevision - 1] == 2:
-                changes.append((segyio.BinField.ExtSamples, 4, 0))
-        for byte, size, value in changes:
-            headers[byte - 1 : byte - 1 + size] = value.to_bytes(size, layout.endian)
-        output.write(headers + file.read(layout.start - FILE_HEADER))
+            changes += [(at.SAMPLES, "H", layout.samples)] + [(at.WIDE_SAMPLES, "I", 0)] * (
+                layout.revision == 2
+            )
+        if layout.dt and layout.revision < 2:
+            changes.append((at.INTERVAL, "H", _microseconds(layout.dt)))
+        if layout.start == FILE_HEADER:  # stray bytes there would mislead other programs
+            changes.append((at.TEXT_HEADERS, "H", 0))
+        for byte, kind, value in changes:
+            struct.pack_into((">" if layout.endian == "big" else "<") + kind, headers, byte - 1, value)
+        output.write(headers + file.read(written.start - FILE_HEADER))
+
+
+def _blank_headers() -> bytes:
+    lines = "".join(f"C{line:2}".ljust(80) for line in range(1, 41))
+    return lines.encode("cp037") + bytes(FILE_HEADER - TEXT_HEADER)
+
+
+def _microseconds(dt: float) -> int:
+    """Zero, for unknown, if two bytes cannot hold it."""
+    return whole if (whole := round(1e6 * dt)) < 2**16 else 0
+
+
+def write_trailers(path: Path, layout: Layout, written: Layout, output: BinaryIO) -> None:
+    if written.start:
+        with path.open("rb") as file:
+            file.seek(layout.end)
+            shutil.copyfileobj(file, output)
 
 
 def write_batch(batch: Batch, layout: Layout, output: BinaryIO) -> None:
@@ -92,6 +124,9 @@ def write_batch(batch: Batch, layout: Layout, output: BinaryIO) -> None:
             f"the result for trace {batch.first + unfit[0] + 1} peaks at {peaks[unfit[0]]:.3g}, outside "
             "single precision: check the sample format, or rescale the data or the wavelet"
         )
-    records = np.empty(len(batch.samples), replace(layout, format=IEEE_FLOAT).record)
-    records["header"], records["samples"] = batch.headers, batch.samples
+    records = np.empty(len(batch.samples), layout.record)
+    records["header"], records["samples"] = batch.headers[:, : layout.header], batch.samples
+    if not layout.start:  # with no binary header, these must be right
+        _field(records["header"], at.TRACE_SAMPLES, layout)[:] = layout.samples
+        _field(records["header"], at.TRACE_INTERVAL, layout)[:] = _microseconds(layout.dt or 0)
     output.write(records.tobytes())

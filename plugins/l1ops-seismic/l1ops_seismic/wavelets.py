@@ -10,6 +10,7 @@ import scipy.signal
 from numpy.typing import ArrayLike
 from pylops.utils import wavelets
 
+from l1ops.operators.errors import quoted
 from l1ops_seismic.checks import Array, count, positive, real_array
 
 _PERIODS = 4  # the default length of an estimate, in periods of the mean frequency
@@ -66,7 +67,7 @@ class Spectrum:
         if length is not None and (count(length, "length") % 2 == 0 or length > samples):
             raise ValueError(f"length must be odd and at most a trace's {samples} samples, not {length}")
         if phase != "minimum" and not (isinstance(phase, Real) and math.isfinite(phase)):
-            raise ValueError(f'phase must be an angle in degrees or "minimum", not {phase!r}')
+            raise ValueError(f'phase must be an angle in degrees or "minimum", not {quoted(phase)}')
         self.samples, self.length, self.phase, self.robust = samples, length, phase, robust
         self.power: Array = np.zeros(1)
 

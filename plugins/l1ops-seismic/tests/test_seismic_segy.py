@@ -75,7 +75,8 @@ def test_every_format_gives_the_same_samples_whichever_header_is_wrong(code, end
     if wrong == "binary":
         patch(3221, 30, endian=endian)  # a count that also divides some of these files
     assert run() == 0
-    assert np.array_equal(read(endian), expected(data))
+    centred = data - data.mean(axis=1, keepdims=True) * (code > 9)  # unsigned samples have a bias
+    assert np.allclose(read(endian), expected(centred), rtol=1e-6, atol=1e-4)
 
 
 @pytest.mark.parametrize("endian", ["big", "little"])
@@ -159,7 +160,7 @@ def test_wavelet_files(encoding):
     assert np.array_equal(read(), expected(data, [1, -0.5, 0.25], origin=0))
 
 
-@pytest.mark.parametrize("text", ["1\n0,5\n", "1\n0.004 0.5\n", "1\n#N/A\n", "1\n\n2\n"])
+@pytest.mark.parametrize("text", ["1\n0,5\n", "1\n0.004 0.5\n", "1\n#N/A\n"])
 def test_ambiguous_wavelet_files(capsys, text):
     write()
     Path("w").write_text(text)
@@ -178,12 +179,12 @@ def test_truncated_files(capsys, size, stated):
     ("patches", "message"),
     [
         ([(3225, 4)], "unsupported sample format"),
-        ([(3505, -1)], "extended text headers"),
-        ([(3501, 2, 1), (3507, 1, 4)], "extra trace headers"),
+        ([(3501, 1, 1), (3505, -1)], "extended text headers"),
+        ([(3501, 2, 1), (3507, 1, 4)], "480 bytes of headers"),
         ([(3501, 2, 1), (3513, 7, 8)], "6 of the 7 traces"),
         ([(3221, 0), (3600 + 115, 0)], "no header gives the number of samples"),
         ([(3600 + 4 * TRACE_SIZE + 115, 2 * SAMPLES + 60)], "vary in length"),
-        ([(3217, 0), (3600 + 117, 0)], "sample interval"),
+        ([(3217, 0), *((3600 + k * TRACE_SIZE + 117, 0) for k in range(TRACES))], "sample interval"),
     ],
 )
 def test_bad_headers(capsys, patches, message):

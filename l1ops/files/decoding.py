@@ -5,7 +5,7 @@ import gzip
 import re
 from pathlib import Path
 
-from l1ops.cli.files.memory import require_room
+from l1ops.files.memory import require_room
 
 # UTF-32 goes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -21,16 +21,19 @@ _GROWTH = 8  # the bytes, the text, its lines and the numbers are all held at on
 _CHUNK = 2**24
 
 
-def read_text(path: Path) -> str:
-    """The text of a file, which may be gzipped, with plain line ends, digits and signs."""
-    text = _decoded(_contents(path))
+def as_text(content: bytes) -> str:
+    """With plain line ends, digits and signs."""
+    text = _decoded(content)
     if _CONTROL.search(text):
-        raise ValueError("it is neither text nor a .npy, .npz, .mat or image file, or else it is damaged")
+        raise ValueError(
+            "it is neither text nor a NumPy, MATLAB, HDF5, image or WAV file, or else it is damaged"
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return text if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
-def _contents(path: Path) -> bytes | bytearray:
+def read_content(path: Path) -> bytes:
+    """The bytes of a text file, which may be gzipped."""
     size = path.stat().st_size
     require_room(_GROWTH * size, f"reading {size:,} bytes of text")
     with path.open("rb") as stream:
@@ -40,10 +43,10 @@ def _contents(path: Path) -> bytes | bytearray:
         while chunk := archive.read(_CHUNK):
             unpacked += chunk
             require_room(_GROWTH * len(unpacked), "its unpacked text")
-        return unpacked
+        return bytes(unpacked)
 
 
-def _decoded(data: bytes | bytearray) -> str:
+def _decoded(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)

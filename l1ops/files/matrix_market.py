@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from l1ops.cli.files.memory import require_room_for_array, require_room_for_sparse
+from l1ops.files.binary import SPARSE_AS_ARRAY
+from l1ops.files.memory import require_room_for_array, require_room_for_sparse
 
 BANNER = re.compile(r"^[ \t]*%+MatrixMarket\b", re.IGNORECASE | re.MULTILINE)
 
@@ -36,7 +37,7 @@ def read_matrix_market(text: str) -> Any:
     if not rows or not columns or (symmetry != "general" and rows != columns):
         raise ValueError(f"line {body[0][0]}: a {symmetry} matrix cannot be {rows} x {columns}")
     _check_entries(body[1:], entries, layout, field)
-    matrix = scipy.io.mmread(_stream([banner, *(line for _, line in body)]))
+    matrix = scipy.io.mmread(_stream([banner, *(line for _, line in body)]), **SPARSE_AS_ARRAY)
     if layout == "coordinate" and symmetry != "general":
         _require_one_triangle(matrix)
     return matrix

@@ -11,7 +11,8 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
-from l1ops.cli.files.images import FORMATS
+from l1ops.files.formats import MEDIA_FORMATS
+from l1ops.files.media import Media
 from l1ops.kernels.jit import Array
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
@@ -21,12 +22,12 @@ _ARCHIVES = (".npz", ".mat")
 class Output:
     """A file to write, whose extension chooses its format. `inputs` may still grow."""
 
-    def __init__(self, name: str, force: bool, inputs: Sequence[Path], images: bool = False) -> None:
+    def __init__(self, name: str, force: bool, inputs: Sequence[Path], media: bool = False) -> None:
         self.name, self.force, self.inputs = name, force, inputs
         self.path = Path(os.path.realpath(name))  # a link keeps pointing to the result
         self.suffix = Path(name).suffix.lower()
-        self.is_archive, self.is_image = self.suffix in _ARCHIVES, self.suffix in FORMATS
-        known = [".npy", *_ARCHIVES, ".mtx", *_SEPARATORS, *(FORMATS if images else ())]
+        self.is_archive, self.is_media = self.suffix in _ARCHIVES, self.suffix in MEDIA_FORMATS
+        known = [".npy", *_ARCHIVES, ".mtx", *_SEPARATORS, *(MEDIA_FORMATS if media else ())]
         if self.suffix not in known:
             raise ValueError(f"{name}: the extension of the output must be one of {' '.join(known)}")
 
@@ -56,6 +57,12 @@ class Output:
             ".mtx": lambda stream: scipy.io.mmwrite(stream, _as_table(array), symmetry="general"),
         }
         self.write(writers.get(self.suffix, lambda stream: stream.writelines(map(str.encode, lines))))
+
+    def require_holds(self, media: Media) -> None:
+        MEDIA_FORMATS[self.suffix].require(media, self.suffix)
+
+    def save_like(self, media: Media, values: Array) -> None:
+        self.write(lambda stream: MEDIA_FORMATS[self.suffix].write(media, values, stream, self.suffix))
 
     def write(self, fill: Callable[[IO[bytes]], Any]) -> None:
         draft = self.path.with_name(f".l1ops-{uuid.uuid4().hex}.part")

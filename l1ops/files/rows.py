@@ -4,7 +4,7 @@ import csv
 import re
 from dataclasses import dataclass
 
-from l1ops.cli.files.cells import is_missing, is_number
+from l1ops.files.cells import is_missing, is_number
 
 # A spreadsheet's error value, such as #N/A or #DIV/0!, starts no comment.
 _COMMENT = re.compile(r'```|%|"?#(?!N/A|[A-Z][A-Z/0]*[!?]|#{2,}[,;\t])')

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from fractions import Fraction
 
+from l1ops.operators.errors import quoted
+
 _SPACES = "[ '\u2019\u00a0\u2009\u202f]"
 _MISSING = re.compile(
     r"|[-+]?(nan|inf|infinity)|n/?a|null|none|[-.?\u2013\u2014]|#n/a|#[\w/]+[!?]|#{3,}", re.I
@@ -51,7 +53,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], given: str | None, expects_co
                 shown.setdefault(fitting[0], place)
                 shows_thousands |= _OTHER[fitting[0]] in cell
     if len(shown) == 2:
-        places = " and ".join(f"line {number} has {cell!r}" for number, cell in sorted(shown.values()))
+        places = " and ".join(f"line {number} has {quoted(cell)}" for number, cell in sorted(shown.values()))
         raise ValueError(f"it mixes decimal points and decimal commas: {places}")
     if not shown and (given or ("," not in doubtful and not (doubtful and expects_commas))):
         return given or "."
@@ -61,7 +63,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], given: str | None, expects_co
         flags = {".": "--decimal point", ",": "--decimal comma"}
         fix = f"{flags[mark]} for thousands" if mark else " or ".join(flags.values())
         raise ValueError(
-            f"line {doubt[0]}: {doubt[1]!r} may have a decimal mark or a thousands mark: pass {fix}"
+            f"line {doubt[0]}: {quoted(doubt[1])} may have a decimal mark or a thousands mark: pass {fix}"
         )
     return mark
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1ops.cli.files.cells import decimal_mark, is_missing, is_number, to_number
-from l1ops.cli.files.rows import (
+from l1ops.files.cells import decimal_mark, is_missing, is_number, to_number
+from l1ops.files.rows import (
     EMPTY_CELL,
     UNDIVIDED,
     Row,
@@ -19,6 +19,7 @@ from l1ops.cli.files.rows import (
     is_decimal_column,
 )
 from l1ops.kernels.jit import Array
+from l1ops.operators.errors import quoted
 
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
 _HOLDS_NUMBER = re.compile(r"\W*\d|.*[\s~<>=]-?\d[\d.,eE+-]*$")
@@ -93,7 +94,7 @@ def _has_decimal_commas(above: list[Row], rows: list[Row], hints: Hints) -> bool
         return hints.decimal == ","
     row = next(row for row in rows if "," in row.text)
     raise ValueError(
-        f"line {row.number}: {row.text.strip()!r} may be one number or two: "
+        f"line {row.number}: {quoted(row.text.strip())} may be one number or two: "
         "pass --decimal comma for one, or --decimal point for two"
     )
 
@@ -158,9 +159,9 @@ def _columns(above: list[Row], rows: list[Row]) -> tuple[int, int]:
     names = above[-1].cells() if above and above[-1].number + 1 == rows[0].number else []
     # A title may have commas in it, but a header has as many cells as the rows below it.
     if len(names) > width and rows[0].has_cells(len(names)):
-        raise ValueError(f"column {len(names)}, {names[-1]!r}, has no values")
+        raise ValueError(f"column {len(names)}, {quoted(names[-1])}, has no values")
     if len(names) == width and any(names[:margin]):
-        raise ValueError(f"column 1, {names[0]!r}, has no values")
+        raise ValueError(f"column 1, {quoted(names[0])}, has no values")
     return margin or int(width > 1 and _has_row_labels(above, names, rows, width)), width
 
 

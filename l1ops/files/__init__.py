@@ -1,0 +1,1 @@
+"""Users' files as arrays. Nothing in them is unpickled or evaluated."""
