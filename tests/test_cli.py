@@ -10,6 +10,7 @@ from PIL import Image
 
 import l1ops
 from l1ops.cli import main, problems
+from l1ops.files.binary import SPARSE_AS_ARRAY
 from l1ops.operators import registry
 
 RNG = np.random.default_rng(0)
@@ -128,10 +129,10 @@ def test_a_path_is_saved_in_every_format(run, stop):
         run(f"path {PROBLEM} {stop} --out {name}")
     tables = [
         np.load("p.npy"),
-        scipy.io.mmread("p.mtx").toarray(),
+        scipy.io.mmread("p.mtx", **SPARSE_AS_ARRAY).toarray(),
         np.loadtxt("p.csv", delimiter=",", skiprows=1),
     ]
-    for parts in (dict(np.load("p.npz")), scipy.io.loadmat("p.mat")):
+    for parts in (dict(np.load("p.npz")), scipy.io.loadmat("p.mat", **SPARSE_AS_ARRAY)):
         xs = scipy.sparse.csr_array(parts["xs"]).toarray()
         tables.append(np.column_stack([parts["lams"], parts["l1_norms"], parts["misfits"], xs]))
     assert all(np.allclose(table, NODES) for table in tables)

@@ -221,6 +221,7 @@ def test_tiles_leave_no_seams(monkeypatch):
     assert error(tiled, whole) < 0.5 and np.abs(tiled - whole).max() < 25 / 3
 
 
+@pytest.mark.filterwarnings("ignore:denoise took nearly all")
 def test_memory_does_not_grow_with_the_number_of_bands(monkeypatch):
     monkeypatch.setattr(tiles, "_TILE_SAMPLES", 2**12)
     monkeypatch.setattr("l1ops.kernels.threads.core_count", lambda: 1)

@@ -96,7 +96,7 @@ def test_solvers_find_point_anomalies(method):
         ({"shape": (4, 0)}, "shape must be a positive whole"),
         ({"angles": 22.5}, "number of angles"),
         ({"angles": [0, np.nan]}, "angles .* NaN"),
-        ({"detectors": "many"}, "detectors must hold real numbers"),
+        ({"detectors": "many"}, "detectors must hold numbers"),
         ({"sources": [0, 0]}, "both sources and receivers"),
         ({"sources": [0, 0], "receivers": [1, 1], "angles": 3}, "or else angles"),
         ({"sources": [0, 0, 0], "receivers": [1, 1, 1]}, "row, column"),

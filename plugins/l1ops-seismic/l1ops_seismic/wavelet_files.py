@@ -52,7 +52,7 @@ def read_wavelet(path: Path, decimal: str | None = None, header: bool | None = N
     if table.ndim == 1:
         return WaveletFile(wavelet_array(table), None)
     if table.ndim == 2:
-        for times, amplitudes in (each for each in (table.T, table) if len(each) == 2):
+        for times, amplitudes in (each for each in (table.T, table, table.T[::-1]) if len(each) == 2):
             if _is_time(times):
                 return WaveletFile(wavelet_array(amplitudes), times)
     raise ValueError(

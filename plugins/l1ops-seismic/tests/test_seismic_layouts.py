@@ -109,7 +109,8 @@ def deconvolved(capsys, content, *options):
     """Whether the spikes were found, and the warnings."""
     Path("in.sgy").write_bytes(content)
     assert main(["deconvolve", "in.sgy", "out.sgy", "--force", *map(str, options)]) == 0
-    return np.allclose(contents(Path("out.sgy"))[1] / 3000, SPIKES, atol=0.05), capsys.readouterr().err
+    found = np.fromfile("out.sgy", ">f4", offset=3600).reshape(len(SPIKES), -1)[:, 60:]
+    return np.allclose(found / 3000, SPIKES, atol=0.05), capsys.readouterr().err
 
 
 def test_faults_of_the_headers_are_named_and_can_be_overridden(capsys):
