@@ -15,6 +15,8 @@ from l1ops_imaging.gradient import gradient
 from l1ops_imaging.sparsity import all_shifts, basis_for, zero_extended
 
 _PROBES = 2
+# Pixels that are measured with less than this share of the mean strength count as holes for the coarse band.
+_FAINT = 0.05
 
 
 def reconstruct(
@@ -82,12 +84,13 @@ def reconstruct(
     if translation_invariant and "wavelet" not in names:
         raise ValueError('translation_invariant is for penalty="wavelet": total variation is so already')
     basis = basis_for(dims, wavelet, level, axes) if "wavelet" in names else None
-    measured, picks = _measured_pixels(operator, np.asarray(y).dtype)
+    coverage, picks = _coverage(operator, np.asarray(y).dtype)
+    measured = coverage > 0
     within = None if measured.all() or (picks if fill is None else fill) else measured
     on_image = options.get("positive") or any(options.get(name) is not None for name in ("bounds", "ridge"))
     on_image = on_image or translation_invariant or isinstance(options.get("loss"), l1ops.Poisson)
 
-    penalised = np.True_ if basis is None or within is not None else basis.penalised(measured)
+    penalised = np.True_ if basis is None or within is not None else basis.penalised(coverage > _FAINT)
 
     def term(name: str, share: float) -> tuple[Any, Any, Any]:
         """Its entries of `analysis`, `weights` and `groups`."""
@@ -126,17 +129,18 @@ def _checked_penalties(penalty: Any, options: dict[str, Any]) -> tuple[list[str]
     return names, shares
 
 
-def _measured_pixels(A: l1ops.Operator, data_type: np.dtype) -> tuple[Array, bool]:
-    """A mask of the columns that are more than rounding, and whether a measurement is a single pixel."""
+def _coverage(A: l1ops.Operator, data_type: np.dtype) -> tuple[Array, bool]:
+    """Roughly each column's norm over the mean, or zero; and whether a measurement is a single pixel."""
     dtype = np.result_type(np.float32 if data_type.char in "fF" else float, A.dtype)
     rng = np.random.default_rng(0)
     sizes = sum(np.abs(A.rmatvec(rng.standard_normal(A.shape[0]).astype(dtype))) for _ in range(_PROBES))
     sizes = np.asarray(sizes).reshape(A.dims)
-    rounding = 8 * np.finfo(np.result_type(sizes, "f")).eps * sizes.mean()
-    measured = ~(sizes <= rounding)  # NaN counts as measured, and `solve` will name it
+    # If A is zero or gives NaN, `solve` will say so.
+    sizes = sizes / sizes.mean() if 0 < sizes.mean() < np.inf else np.ones(sizes.shape)
+    sizes[sizes <= 8 * np.finfo(sizes.dtype).eps] = 0
     few = np.zeros(A.shape[0], dtype)
     few[rng.integers(A.shape[0], size=64)] = 1
-    return measured | ~measured.any(), bool(np.count_nonzero(A.rmatvec(few)) <= few.real.sum())
+    return sizes, bool(np.count_nonzero(A.rmatvec(few)) <= few.real.sum())
 
 
 def _nearest_to_zero(bounds: Any, image: Array) -> Array:

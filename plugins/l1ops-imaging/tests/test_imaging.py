@@ -273,3 +273,10 @@ assert l1ops.solve(sigpy.linop.Identity([2]), [3.0, 1.0], lam=2).x.tolist() == [
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_maps_that_only_fade_leave_no_blobs():
+    image, coils, seen = head_and_coils()
+    A = mri(mask=kspace_mask(image.shape, 3), sensitivities=coils + 1e-3 * ~seen)
+    result = reconstruct(A, A @ image + 0.01 * complex_noise(A.dimsd), lam=5e-3, tol=1e-2)
+    assert result.converged and abs(result.x).max() < 1.5

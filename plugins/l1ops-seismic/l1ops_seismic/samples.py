@@ -20,7 +20,7 @@ def decoded(words: Array, code: int) -> Array:
     return np.negative(sizes, out=sizes, where=words >> 31 == 1)
 
 
-def format_doubt(words: Array, code: int) -> str | None:
+def format_doubt(words: Array, code: int | None) -> str | None:
     """The third hex digit tells: in IBM floats it is never zero and mostly small, and in IEEE ones even."""
     if code not in (IBM_FLOAT, IEEE_FLOAT):
         return None

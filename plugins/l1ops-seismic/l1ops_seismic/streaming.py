@@ -1,17 +1,13 @@
 """Sparse-spike deconvolution from one file to another, a batch of traces at a time."""
 
 import itertools
-import math
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
@@ -21,15 +17,12 @@ from l1ops_seismic.checks import Array, positive, wavelet_array
 from l1ops_seismic.deconvolution import (
     DAMPING,
     Settings,
-    convolution_operator,
-    deconvolve_batch,
-    with_damping,
 )
 from l1ops_seismic.fields import IBM_FLOAT, IEEE_FLOAT, SAMPLE_TYPES
 from l1ops_seismic.files import naming, refuse_same_file, whole_or_nothing
 from l1ops_seismic.layout import Layout, read_layout
+from l1ops_seismic.passes import Deconvolver, Report, survey
 from l1ops_seismic.picture import Picture
-from l1ops_seismic.samples import biases, format_doubt
 from l1ops_seismic.segy import (
     Batch,
     output_layout,
@@ -39,39 +32,6 @@ from l1ops_seismic.segy import (
     write_trailers,
 )
 from l1ops_seismic.wavelet_files import read_wavelet
-
-
-@dataclass(frozen=True, eq=False)
-class Report:
-    """What `deconvolve_segy` did.
-
-    Of all `traces`, the `dead` ones were written as zeros and the `auxiliary` ones copied. `nonzero` is the
-    share of the others' samples that hold a spike. `wavelet` is None if none was given and none needed.
-    `fit` is the energy of their data over that of the residual, in dB, and `damping` is the one that was
-    used.
-    """
-
-    traces: int
-    samples: int
-    dead: int
-    auxiliary: int
-    nonzero: float
-    wavelet: Array | None
-    converged: bool
-    fit: float | None = None
-    damping: float | None = None
-
-    def __str__(self) -> str:
-        parts = {
-            f"{self.traces} traces of {self.samples} samples": True,
-            f"{self.dead} dead": self.dead,
-            f"{self.auxiliary} auxiliary": self.auxiliary,
-            f"damping {self.damping or 0:.2g}": self.damping,
-            f"a fit of {self.fit or 0:.1f} dB": self.fit is not None,
-            f"{self.nonzero:.1%} spikes": True,
-            "converged": self.converged,
-        }
-        return ", ".join(text for text, shown in parts.items() if shown)
 
 
 def deconvolve_segy(
@@ -156,10 +116,8 @@ def deconvolve_segy(
         inputs.append(path := Path(wavelet))
         with naming(path):
             found = read_wavelet(path, decimal, header)
-            wavelet, settings = (
-                found.amplitudes,
-                replace(settings, origin=found.origin(layout.dt) if origin is None else origin),
-            )
+            settings = replace(settings, origin=found.origin(layout.dt) if origin is None else origin)
+        wavelet = found.amplitudes
     taps = None if wavelet is None else wavelet_array(wavelet)
     picture = None if plot is None else Picture(Path(plot))
     with ExitStack() as stack:
@@ -169,33 +127,29 @@ def deconvolve_segy(
         stack.enter_context(naming(source))
         taps = taps if ricker is None else _ricker_for(layout, ricker)
         spectrum = wavelets.Spectrum(layout.samples, length, phase, settings.robust) if taps is None else None
-        live, auxiliary = _survey(
+        live, auxiliary = survey(
             _shown(source, layout, "reading", progress), taps, spectrum, None if code else layout.format
         )
         taps = spectrum.wavelet() if spectrum and live else taps
         write_file_headers(source, layout, written, output)
-        deconvolver = _Deconvolver(taps, spectrum is None, settings, layout.traces, picture)
+        deconvolver = Deconvolver(taps, spectrum is None, settings, layout, picture)
         for batch in _shown(source, layout, "deconvolving", progress):
             write_batch(deconvolver.done(batch), written, output)
         write_trailers(source, layout, written, output)
-        counts = layout.traces, layout.samples, layout.traces - live - auxiliary, auxiliary
-        report = Report(
-            *counts, deconvolver.spikes / max(live * layout.samples, 1), taps, *deconvolver.outcome()
-        )
+        report = deconvolver.report(live, auxiliary)
         if picture:
             picture.write(drawing[0], layout.dt, f"{source.name}: {report}")
     return report
 
 
 def _format_code(given: Any) -> int | None:
-    code = {"ibm": IBM_FLOAT, "ieee": IEEE_FLOAT}.get(
-        str(given).lower(), int(given) if str(given).isdecimal() else 0
-    )
+    text = str(given).lower()
+    code = int(text) if text.isdecimal() else {"ibm": IBM_FLOAT, "ieee": IEEE_FLOAT}.get(text)
     if given is not None and code not in SAMPLE_TYPES:
         raise ValueError(
             f"format must be ibm, ieee or one of {', '.join(map(str, SAMPLE_TYPES))}, not {quoted(given)}"
         )
-    return code or None
+    return code
 
 
 def _opened(stack: ExitStack, outputs: list[Path], inputs: list[Path], overwrite: bool) -> list[BinaryIO]:
@@ -204,72 +158,6 @@ def _opened(stack: ExitStack, outputs: list[Path], inputs: list[Path], overwrite
     for source, target in itertools.product(inputs, outputs):
         refuse_same_file(source, target)
     return [stack.enter_context(whole_or_nothing(path, overwrite)) for path in outputs]
-
-
-def _survey(
-    batches: Iterator[Batch], wavelet: Array | None, spectrum: wavelets.Spectrum | None, code: int | None
-) -> tuple[int, int]:
-    """Count the live and the auxiliary traces. This first pass finds bad samples before any long work.
-
-    `code` is the sample format, if it may be doubted.
-    """
-    live = auxiliary = biased = 0
-    largest, doubt = 0.0, None
-    for batch in batches:
-        doubt = doubt or (code and format_doubt(batch.words, code))
-        rows = batch.samples[batch.seismic]
-        rows -= (found := biases(rows, wavelet))[:, None]
-        live, auxiliary = live + int(rows.any(axis=1).sum()), auxiliary + int((~batch.seismic).sum())
-        biased, largest = biased + int(np.count_nonzero(found)), max(largest, *found, 0.0, key=abs)
-        if spectrum:
-            spectrum.add(rows)
-    for note in filter(
-        None, [doubt, biased and f"removed a constant bias of up to {largest:.6g} from {biased} traces"]
-    ):
-        warnings.warn(str(note), stacklevel=3)
-    return live, auxiliary
-
-
-@dataclass
-class _Deconvolver:
-    """What is carried from batch to batch."""
-
-    wavelet: Array | None
-    is_given: bool
-    settings: Settings
-    traces: int
-    picture: Picture | None
-    spikes: int = 0
-    converged: bool = True
-    data_norm: float = 0.0
-    residual_norm: float = 0.0
-
-    def done(self, batch: Batch) -> Batch:
-        """With its seismic traces overwritten by their reflectivity."""
-        data = batch.samples[batch.seismic]
-        data -= biases(data, self.wavelet if self.is_given else None)[:, None]
-        if self.wavelet is None or not data.any():
-            batch.samples[batch.seismic] = 0
-            return batch
-        self.settings = settings = with_damping(data, self.wavelet, self.settings)
-        reflectivity, proved = deconvolve_batch(data, self.wavelet, settings, self.traces - batch.first)
-        operator = convolution_operator(data.shape, self.wavelet, origin=settings.origin)
-        residual = data - operator.matvec(reflectivity.ravel()).reshape(data.shape)
-        self.spikes += int(np.count_nonzero(reflectivity))
-        self.converged &= proved
-        self.data_norm = math.hypot(self.data_norm, scipy.linalg.norm(data.ravel()))
-        self.residual_norm = math.hypot(self.residual_norm, scipy.linalg.norm(residual.ravel()))
-        if self.picture:
-            self.picture.add(data, reflectivity, residual)
-        batch.samples[batch.seismic] = reflectivity
-        return batch
-
-    def outcome(self) -> tuple[bool, float | None, float | None]:
-        """The last fields of a `Report`."""
-        if not self.data_norm:
-            return True, None, None
-        fit = 20 * math.log10(self.data_norm / self.residual_norm) if self.residual_norm else math.inf
-        return self.converged, fit, float(self.settings.damping)
 
 
 def _ricker_for(layout: Layout, frequency: float) -> Array:
