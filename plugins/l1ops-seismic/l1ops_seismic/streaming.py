@@ -95,7 +95,7 @@ def deconvolve_segy(
 
     Examples
     --------
-    >>> import segyio, tempfile
+    >>> import numpy as np, segyio, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     segyio.tools.from_array2D(f"{folder}/in.sgy", np.float32([[0, -1, 2, -1, 0], [0, 0, 0, 0, 0]]))
     ...     report = deconvolve_segy(f"{folder}/in.sgy", f"{folder}/out.sgy", [-1, 2, -1])
