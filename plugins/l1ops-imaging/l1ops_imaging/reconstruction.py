@@ -12,7 +12,7 @@ import l1ops
 from l1ops.operators.errors import quoted
 from l1ops_imaging.checks import Array, finite_array
 from l1ops_imaging.gradient import gradient
-from l1ops_imaging.sparsity import all_shifts, basis_for, zero_extended
+from l1ops_imaging.sparsity import Basis, all_shifts, basis_for, zero_extended
 
 _PROBES = 2
 # Pixels that are measured with less than this share of the mean strength count as holes for the coarse band.
@@ -103,8 +103,8 @@ def reconstruct(
         return (W if within is None else W @ pylops.Diagonal(within.astype(float))), share * weights, None
 
     if basis is not None and penalty == "wavelet" and not on_image:
-        W = basis.transform if within is None else zero_extended(basis)
-        result = _in_basis(operator, y, W, penalised, options)
+        basis = basis if within is None else basis._replace(transform=zero_extended(basis))
+        result = _in_basis(operator, y, basis, penalised, options)
     else:
         analysis, weights, groups = map(list, zip(*map(term, names, shares), strict=True))
         result = l1ops.solve(operator, y, analysis=analysis, weights=weights, groups=groups, **options)
@@ -152,14 +152,20 @@ def _nearest_to_zero(bounds: Any, image: Array) -> Array:
 
 
 def _in_basis(
-    A: l1ops.Operator, y: ArrayLike, W: l1ops.Operator, penalised: Any, options: dict[str, Any]
+    A: l1ops.Operator, y: ArrayLike, basis: Basis, penalised: Any, options: dict[str, Any]
 ) -> l1ops.Result:
+    W, gains, products = basis.transform, np.ones(1), 0
+    synthesis, weights = A @ W.H, None
+    if not penalised.all():
+        # Dividing columns and weights alike changes no minimiser, and spares tomography many iterations.
+        gains, products = basis.level_gains(A)
+        synthesis, weights = synthesis @ pylops.Diagonal(1 / gains), penalised.ravel() / gains
     if options.get("x0") is not None:
         start = finite_array(options["x0"], "x0", allow_complex=True)
         if start.size != A.shape[1]:
             raise ValueError(f"x0 has shape {start.shape}, but the image has shape {tuple(A.dims)}")
-        options["x0"] = W.matvec(start.ravel())
-    synthesis = A @ W.H
+        options["x0"] = gains * W.matvec(start.ravel())
     synthesis.dims, synthesis.dimsd = (W.shape[0],), A.dimsd
-    result = l1ops.solve(synthesis, y, weights=None if penalised.all() else penalised.ravel(), **options)
-    return dataclasses.replace(result, x=W.rmatvec(result.x.ravel()))
+    result = l1ops.solve(synthesis, y, weights=weights, **options)
+    image = W.rmatvec((result.x.ravel() / gains).astype(result.x.dtype))
+    return dataclasses.replace(result, x=image, products=result.products + products)

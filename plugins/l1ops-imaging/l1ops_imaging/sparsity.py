@@ -13,6 +13,7 @@ from l1ops_imaging.checks import Array, Shape
 # A coarse atom goes unpenalised only if it has this share of the measured pixels that an average one has.
 _LEAST_SHARE = 0.3
 _SHORT_LEVELS = 2
+_POWER_STEPS = 4
 
 
 class Basis(NamedTuple):
@@ -29,6 +30,23 @@ class Basis(NamedTuple):
         free &= 1 - in_holes >= _LEAST_SHARE * measured.mean()
         # Haar's wavelets mix the coefficients along the short axes.
         return ~np.broadcast_to(free.all(axis=tuple(self.short), keepdims=True), self.transform.dimsd)
+
+    def level_gains(self, A: l1ops.Operator) -> tuple[Array, int]:
+        """For each coefficient, roughly the norm of AWᴴ on its level; and the products that this took."""
+        W, levels, gains = self.transform, np.zeros(self.W.dimsd, int), np.zeros(self.W.level + 1)
+        for key, index in self.W.bands.items():
+            levels[index] = 0 if isinstance(key, str) else key[0]
+        flat = np.broadcast_to(levels.max(axis=tuple(self.short), keepdims=True), W.dimsd).ravel()
+        start = np.random.default_rng(0).standard_normal(flat.size)
+        for level in range(gains.size):
+            c = start
+            for _ in range(_POWER_STEPS):
+                c = np.where(flat == level, c, 0)
+                data = A.matvec(W.rmatvec(c / (np.linalg.norm(c) or 1)))
+                gains[level], c = np.linalg.norm(data), W.matvec(A.rmatvec(data))
+        # If A is zero or gives NaN, `solve` will say so.
+        gains = np.maximum(gains / gains.max(), 1e-3) if 0 < gains.max() < np.inf else np.ones(gains.size)
+        return gains[flat], 2 * _POWER_STEPS * gains.size
 
 
 def basis_for(dims: Shape, wavelet: str, level: int | None, axes: Sequence[int] | None) -> Basis:

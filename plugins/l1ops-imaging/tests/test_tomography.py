@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from l1ops_imaging import Tomography
+from l1ops_imaging import Tomography, reconstruct
 
 import l1ops
 from l1ops.testing import check_operator
@@ -126,3 +126,11 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         [sys.executable, "-c", script], env=os.environ | places, capture_output=True, text=True
     )
     assert run.stdout.strip() == "[[2. 2.]]", run.stderr
+
+
+def test_scaling_the_wavelet_levels_saves_products_and_keeps_the_minimum():
+    A, W = Tomography(64, 20), l1ops.Wavelet((64, 64))
+    y = A @ np.pad(np.ones((30, 20)), [(10, 24), (30, 14)]) + np.random.default_rng(0).normal(0, 0.3, A.dimsd)
+    scaled, plain = reconstruct(A, y, lam=0.3), l1ops.solve(A @ W.H, y, lam=0.3, weights=~W.coarse)
+    assert scaled.objective == pytest.approx(plain.objective, rel=1e-3)
+    assert scaled.products < 0.7 * plain.products
