@@ -39,10 +39,11 @@ def run_solve(arguments: Namespace) -> Exit:
         output.require_free()
     if output and output.is_media:
         data = reader.media.get(arguments.data)
-        output.require_holds(as_media(np.zeros(_shape_of_x(A, y, data)), data, output.suffix)[0])
+        shape = _shape_of_x(A, y, data)
+        output.require_holds(as_media(np.zeros(shape), data, output.suffix)[0])
     result = solve(A, y, **keywords)
     if output and output.is_media:
-        media, values = as_media(result.x.reshape(_shape_of_x(A, y, data)), data, output.suffix)
+        media, values = as_media(result.x.reshape(shape), data, output.suffix)
         output.save_like(media, values)
     elif output:
         figures = {name: getattr(result, name) for name in _FIGURES}

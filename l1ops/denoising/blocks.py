@@ -9,6 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from l1ops.kernels.jit import Array
 
 _MOST_BLOCKS = 4096
+#: The most samples in all blocks, and the share of the blocks, calmest first, that measures the noise.
+MOST_SAMPLES, CALM_SHARE = 2**18, 0.3
 # Noise of more than a step of the converter does not leave so many neighbours equal by chance.
 _PLATEAU = {1: 13, 2: 5, 3: 3}
 
@@ -33,7 +35,7 @@ def drawn_blocks(
 
 
 def is_live(blocks: Array, present: Array, one_in: int = 8) -> Array:
-    """Clipped or blank blocks say nothing of the noise: more than `one_in` of their samples are extremes."""
+    """Which blocks are neither clipped nor blank: at most one sample in `one_in` ties with their extremes."""
     lowest = blocks.min(axis=1, where=present, initial=np.inf, keepdims=True)
     highest = blocks.max(axis=1, where=present, initial=-np.inf, keepdims=True)
     at_limits = (present & ((blocks == lowest) | (blocks == highest))).sum(axis=1)

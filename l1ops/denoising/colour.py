@@ -12,7 +12,7 @@ import numpy as np
 import pywt
 import scipy.fft
 
-from l1ops.denoising.spectrum import TAPER_WIDTH, UNBIASED, Spectrum
+from l1ops.denoising.spectrum import BIASED_RADIUS, TAPER_WIDTH, Spectrum
 from l1ops.kernels.jit import Array
 
 # A frequency is coloured if its power is this many times the floor.
@@ -44,7 +44,7 @@ def noise_power(spectrum: Spectrum) -> Array:
     near, far = _rings(spectrum)[:2]
     slope = np.clip(np.log(near.power / far.power) / (far.radius**2 - near.radius**2), 0, _STEEPEST)
     return np.where(
-        radii > UNBIASED, power, near.power * np.exp(slope * np.maximum(near.radius**2 - radii**2, 0))
+        radii > BIASED_RADIUS, power, near.power * np.exp(slope * np.maximum(near.radius**2 - radii**2, 0))
     )
 
 
@@ -53,7 +53,7 @@ def is_correlated_noise(spectrum: Spectrum, variance: float) -> bool:
     power, rings, floor = spectrum.calm.mean(axis=0), _rings(spectrum), spectrum.floor()
     if power.ndim == 1 and floor.extent >= 0.5:  # a band of signal above white noise
         return False
-    coloured = (spectrum.radii > UNBIASED) & (power > _ABOVE_FLOOR * floor.power)
+    coloured = (spectrum.radii > BIASED_RADIUS) & (power > _ABOVE_FLOOR * floor.power)
     if coloured.sum() < coloured.size / 8 or len(rings) < 2:
         return False
     levels = np.array([ring.power for ring in rings])
@@ -77,7 +77,7 @@ class _Ring(NamedTuple):
 def _rings(spectrum: Spectrum) -> list[_Ring]:
     power, radii = spectrum.calm.mean(axis=0), spectrum.radii
     width, rings = 4 if power.ndim == 1 else 0.75 if power.ndim == 2 else 0.5, []
-    places = np.where(radii > UNBIASED, (radii - UNBIASED) // width, -1)
+    places = np.where(radii > BIASED_RADIUS, (radii - BIASED_RADIUS) // width, -1)
     leanings = np.argmax(np.abs(np.meshgrid(*map(scipy.fft.fftfreq, power.shape), indexing="ij")), axis=0)
     for place in np.unique(places[places >= 0]):
         ring = places == place

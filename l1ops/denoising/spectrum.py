@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from l1ops.denoising.blocks import box_within, drawn_blocks, is_live
+from l1ops.denoising.blocks import CALM_SHARE, MOST_SAMPLES, box_within, drawn_blocks, is_live
 from l1ops.kernels.jit import Array
 
 _SIDE = {1: 64, 2: 16, 3: 8}
-_MOST_SAMPLES = 2**18
-_LEAST_SIDE, _CALM_SHARE, _LEAST_BLOCKS = 6, 0.3, 4
+_LEAST_SIDE, _LEAST_BLOCKS = 6, 4
 # Powers within this factor count as level.
 _FLAT = 1.3
 # Along each axis, the frequencies fall into so many regions.
@@ -19,7 +18,7 @@ _REGIONS = {1: 8, 2: 3, 3: 2}
 # In cycles for each block: lower frequencies choose the calm blocks, and so say nothing of their noise.
 _LOWEST = 1.9
 #: The taper spreads that choice up to here.
-UNBIASED = 2.8
+BIASED_RADIUS = 2.8
 #: A taper makes neighbouring frequencies alike: along each axis, this many count as one.
 TAPER_WIDTH = 1.94
 
@@ -42,7 +41,7 @@ class Spectrum(NamedTuple):
 
     @property
     def calm(self) -> Array:
-        return self.blocks[: max(int(_CALM_SHARE * len(self.blocks)), 1)]
+        return self.blocks[: max(int(CALM_SHARE * len(self.blocks)), 1)]
 
     @property
     def radii(self) -> Array:
@@ -58,7 +57,7 @@ class Spectrum(NamedTuple):
         )
 
     def floor(self) -> Floor:
-        shape, high = self.blocks.shape[1:], self.radii > UNBIASED
+        shape, high = self.blocks.shape[1:], self.radii > BIASED_RADIUS
         count = _REGIONS[len(shape)]
         places = np.meshgrid(
             *((2 * count * np.abs(scipy.fft.fftfreq(n))).astype(int) for n in shape), indexing="ij"
@@ -78,7 +77,7 @@ def calm_spectrum(values: Array, known: Array, eligible: Array, axis: int | None
     if axis is not None:
         shape = (min(values.shape[axis], _SIDE[1]),)
         box = tuple(shape[0] if k == axis else 1 for k in range(values.ndim))
-    blocks, present = drawn_blocks(values, known, eligible, box, _MOST_SAMPLES // (1 if axis is None else 4))
+    blocks, present = drawn_blocks(values, known, eligible, box, MOST_SAMPLES // (1 if axis is None else 4))
     blocks = blocks[present.all(axis=1) & is_live(blocks, present, 4)].reshape(-1, *shape)
     if min(shape) < _LEAST_SIDE or max(shape) < 8 or len(blocks) < _LEAST_BLOCKS:
         return None
@@ -87,7 +86,7 @@ def calm_spectrum(values: Array, known: Array, eligible: Array, axis: int | None
     powers = np.abs(scipy.fft.fftn(blocks * taper, axes=axes)) ** 2 / np.square(taper).sum()
     order = np.argsort(powers[:, _radii(shape) <= _LOWEST].sum(axis=1), kind="stable")
     side_by_side = 2 ** len(shape) * np.count_nonzero(eligible) / taper.size * len(blocks) / len(present)
-    return Spectrum(powers[order], _CALM_SHARE * min(side_by_side, len(blocks)))
+    return Spectrum(powers[order], CALM_SHARE * min(side_by_side, len(blocks)))
 
 
 def _taper(length: int) -> Array:

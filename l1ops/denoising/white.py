@@ -5,13 +5,11 @@ import math
 import numpy as np
 import scipy.special
 
-from l1ops.denoising.blocks import box_within, drawn_blocks, is_live
+from l1ops.denoising.blocks import CALM_SHARE, MOST_SAMPLES, box_within, drawn_blocks, is_live
 from l1ops.kernels.jit import Array
 
 _KNOWN_PER_BLOCK = {1: 12, 2: 49, 3: 64}
-_MOST_SAMPLES = 2**18
 _FITTED_SHARE = 0.45  # of a block's degrees of freedom; the rest measure the noise
-_CALM_SHARE = 0.3
 _ENOUGH_BLOCKS = 100
 # Live blocks suffice if they are this share of all, or that share of those off the plateaus.
 _LEAST_LIVE, _SURELY_LIVE = 0.05, 0.5
@@ -29,7 +27,7 @@ def residual_level(values: Array, known: Array, eligible: Array) -> float:
         return 0.0
     # Scattered gaps call for larger blocks; one wide gap must not blow them up without bound.
     shape = box_within(values.shape, _KNOWN_PER_BLOCK[values.ndim] / max(float(known.mean()), 1 / 16))
-    blocks, present = drawn_blocks(values, known, eligible, shape, _MOST_SAMPLES)
+    blocks, present = drawn_blocks(values, known, eligible, shape, MOST_SAMPLES)
     modes = max(2, int(_FITTED_SHARE * np.median(present.sum(axis=1))))
     filled = present.sum(axis=1) > modes
     chosen = filled & is_live(blocks, present)
@@ -41,7 +39,7 @@ def residual_level(values: Array, known: Array, eligible: Array) -> float:
     activity, residual = _fit(blocks, present, _smooth_modes(shape, modes))
     freedom = present.sum(axis=1) - modes
     variances = residual / (2 * scipy.special.gammaincinv(freedom / 2, 0.5))  # the median of χ²
-    count = max(int(_CALM_SHARE * len(blocks)), min(_ENOUGH_BLOCKS, (3 * len(blocks) + 3) // 4))
+    count = max(int(CALM_SHARE * len(blocks)), min(_ENOUGH_BLOCKS, (3 * len(blocks) + 3) // 4))
     return math.sqrt(np.median(variances[np.argsort(activity, kind="stable")[:count]]))
 
 
@@ -51,7 +49,7 @@ def flicker(values: Array, known: Array) -> float:
     Such data are constant but for lone samples, which are off by that step.
     """
     shares, step = [], 0.0
-    sample = tuple(slice(n) for n in box_within(values.shape, _MOST_SAMPLES))
+    sample = tuple(slice(n) for n in box_within(values.shape, MOST_SAMPLES))
     for axis in range(values.ndim):
         jumps = np.moveaxis(np.diff(np.where(known[sample], values[sample], np.nan), axis=axis), axis, 0)
         sizes = np.abs(jumps[np.abs(jumps) > 0])

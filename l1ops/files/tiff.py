@@ -23,11 +23,11 @@ _ORIENTATION = 274
 
 def read_tiff(path: Path, name: str | None) -> Media:
     """Upright, with tifffile's axes, but for the samples of a pixel, which come last."""
-    with _heeded(), optional("tifffile", "TIFF files").TiffFile(path) as file:
+    with _refusing_logged_damage(), optional("tifffile", "TIFF files").TiffFile(path) as file:
         chosen = _chosen(file, name)
         page, axes = chosen[0].keyframe, "I" * (len(chosen) > 1) + chosen[0].axes
         require_room_for_array((len(chosen), *chosen[0].shape))
-        values = _decoded(chosen) if len(chosen) > 1 else _decoded(chosen)[0]
+        values = _decoded(chosen)
         if "S" in axes:
             values, axes = np.moveaxis(values, axes.index("S"), -1), axes.replace("S", "") + "S"
         values, is_turned = _upright(values, axes, page.tags.valueof(_ORIENTATION, 1))
@@ -36,7 +36,7 @@ def read_tiff(path: Path, name: str | None) -> Media:
         values, has_colour = _as_seen(values, page, file.is_imagej)
         axes = axes.replace("S", "") + "S" * (has_colour or "S" in axes)
         keywords = keywords_for(file, page, axes, is_turned)
-        profile = None if page.photometric == _CMYK else page.tags.valueof(34675)
+        profile = None if page.photometric == _CMYK else page.tags.valueof("InterColorProfile")
     if has_alpha and values.shape[-1] == 1:
         values, axes = values[..., 0], axes[:-1]
     channels = tuple(axis for axis, letter in enumerate(axes) if letter in "CS")
@@ -53,7 +53,7 @@ class _Complaints(logging.Handler):
 
 
 @contextlib.contextmanager
-def _heeded() -> Iterator[None]:
+def _refusing_logged_damage() -> Iterator[None]:
     """tifffile only logs that pages are missing, and goes on with fewer, or with zeros."""
     logger, complaints = logging.getLogger("tifffile"), _Complaints()
     logger.addHandler(complaints)
@@ -89,7 +89,11 @@ def _chosen(file: Any, name: str | None) -> list[Any]:
 
 def _decoded(chosen: list[Any]) -> Array:
     try:
-        return np.stack([each.asarray() for each in chosen])
+        return (
+            np.stack([each.asarray() for each in chosen])
+            if len(chosen) > 1
+            else np.asarray(chosen[0].asarray())
+        )
     except (ValueError, ImportError, NotImplementedError, AttributeError) as error:
         if "imagecodecs" not in str(error):
             raise

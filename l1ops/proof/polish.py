@@ -17,8 +17,8 @@ from l1ops.model.problem import Problem
 from l1ops.proof.duality import lower_bound, minorant_of, relative_gap
 from l1ops.proof.measures import measure
 
-# The gain grows as x settles, so an old one counts as better by this power of the run's growth since.
-_OPTIMISM = 3
+# Polishing helps more as x settles, so the share of the gap that it last left is taken to fall as work⁻³.
+_DECAY_POWER = 3
 _LEAST_TOL_IN_SINGLE = 1e-3
 _MOST_STEPS, _FIRST_GAIN = 10, 1 / 16
 # It ends once two steps leave this share of the gap.
@@ -42,7 +42,7 @@ class Polish:
         if not self._applies or A.work < self._due_at or A.limits.spare_products < 2 * _MOST_STEPS + 2:
             return []
         gaps = [raw := relative_gap(value, lower_bound(problem, measure(problem, iterate).minorants[0]))]
-        if raw * self._gain * min(self._measured_at / A.work, 1) ** _OPTIMISM > tol:
+        if raw * self._gain * min(self._measured_at / A.work, 1) ** _DECAY_POWER > tol:
             return []
         before, found = A.work, list[Candidate]()
         for candidate in self._steps(iterate, tol):
@@ -60,9 +60,8 @@ class Polish:
     def _steps(self, iterate: Iterate, tol: float) -> Iterator[Candidate]:
         problem, (u, correlation, *_) = self._given.in_double, iterate.duals[0]
         A, penalty = problem.map, problem.penalty
-        if (
-            u.dtype != problem.y.dtype and tol < _LEAST_TOL_IN_SINGLE
-        ):  # the rounding of Aᴴu may be what stands out
+        # The rounding of Aᴴu may be what stands out.
+        if u.dtype != problem.y.dtype and tol < _LEAST_TOL_IN_SINGLE:
             correlation = A.adjoint(u := u.astype(problem.y.dtype))
         lam, norms = problem.parameter, pooled_norms(A)
         for _ in range(_MOST_STEPS):

@@ -18,9 +18,9 @@ from l1ops.model.problem import Problem
 from l1ops.model.result import Status
 
 # e over the largest entry.
-_KNEE = 0.1
+KNEE = 0.1
 # The lam that predicts best is low, as it must shrink little. Rounds that shrink less can clear more noise.
-_RAISE = 2.0
+LAM_FACTOR = 2.0
 
 
 def checked_rounds(reweight: Any, tau: Any) -> int:
@@ -40,7 +40,7 @@ def reweighted(series: Series, value: float, start: Point | None, rounds: int, i
             point.solved = Solved(replace(point.solved.result, status=Status.MAX_TIME), late)
             break
         penalties = [_penalty_after(*pair) for pair in zip(series.request.problems, point.xs, strict=True)]
-        point = series.at(value * (_RAISE if is_chosen else 1.0), point, series.settings, penalties)
+        point = series.at(value * (LAM_FACTOR if is_chosen else 1.0), point, series.settings, penalties)
     if not penalties:
         return point.solved
     table = np.stack([penalty.weights for penalty in penalties], axis=-1)
@@ -52,5 +52,5 @@ def _penalty_after(problem: Problem, x: Array) -> WeightedNorm:
     penalty = problem.penalty
     sizes = penalty.magnitudes(problem.analysis.forward(x) if problem.analysis else x).astype(float)
     weights = penalty.group_weights(sizes.size)
-    knee = _KNEE * penalty.space.max(float(sizes.max(initial=0, where=weights > 0)))
+    knee = KNEE * penalty.space.max(float(sizes.max(initial=0, where=weights > 0)))
     return replace(penalty, weights=weights * (knee / (sizes + knee) if knee else 1.0))

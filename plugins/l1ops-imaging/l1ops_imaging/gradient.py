@@ -12,7 +12,7 @@ import l1ops
 from l1ops_imaging.checks import Array, Shape
 
 _GAIN, _MOST_STEPS = 1e-11, 1000
-# In a plane the factor has about 60 entries for each pixel; the shift makes it regular.
+# The most pixels for which the Laplacian is factorised, and the shift that makes it nonsingular.
 _MOST_FACTORISED, _SHIFT = 2**19, 1e-13
 
 
@@ -29,7 +29,7 @@ def gradient(dims: Shape, axes: Sequence[int] | None, within: Array | None) -> t
 
 
 class _Within(l1ops.Operator):
-    """Left in, the other pixels would settle only by diffusion, which takes thousands of steps."""
+    """Left in, the other pixels would settle only by diffusion, which is slow."""
 
     faster_in_single = True
 

@@ -13,7 +13,7 @@ import l1ops
 from l1ops.operators import in_pieces, kernel
 from l1ops_imaging.checks import Array, Shape
 
-# Measured nanoseconds: for each pixel and each factor of two in their number, and for each point of a
+# Rough nanoseconds: for each pixel and each factor of two in their number, and for each point of a
 # trajectory and each sample of its kernel.
 _FFT_COST, _KERNEL_COST = 0.7, 0.7
 _ACCURACY, _KERNEL_WIDTH = 1e-6, 7

@@ -133,13 +133,3 @@ def write_rows(rays: Array, grid: tuple[int, ...], starts: Array, pixels: Array,
                     count += 1
         starts[r + 1] = count
     return True
-
-
-@kernel
-def row_dots(starts: Array, places: Array, lengths: Array, vector: Array, out: Array) -> None:
-    """out = Mv for a CSR matrix M, summed in the precision of v so that the loop vectorises."""
-    for row in range(out.size):
-        total = out.dtype.type(0)
-        for k in range(starts[row], starts[row + 1]):
-            total += lengths[k] * vector[places[k]]
-        out[row] = total

@@ -1,39 +1,25 @@
 """The lengths of all rays in all pixels, kept by ray and by pixel, so that each product only gathers."""
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from l1ops.operators import in_pieces
+from l1ops.kernels.sparse import column_dots
 from l1ops_imaging.checks import Array, Shape
-from l1ops_imaging.rays import most_entries, row_dots, write_rows
+from l1ops_imaging.rays import most_entries, write_rows
 
 # For each entry, an index and a length in each of the two orders; in double precision, two more lengths.
 _SINGLE_BYTES, _DOUBLE_BYTES = 16, 32
-# Measured nanoseconds for each entry.
-_ENTRY_COST = 0.7
+
+# The rows of a matrix, as the columns of its transpose.
+Rows: TypeAlias = scipy.sparse.csc_array
 
 
-class Rows(NamedTuple):
-    """A CSR matrix."""
-
-    starts: Array
-    places: Array
-    lengths: Array
-
-    def times(self, vector: Array) -> Array:
-        if vector.dtype.kind == "c":
-            return self.times(vector.real.copy()) + 1j * self.times(vector.imag.copy())
-        out = np.empty(self.starts.size - 1, vector.dtype)
-        in_pieces(
-            lambda first, last: row_dots(
-                self.starts[first:], self.places, self.lengths, vector, out[first:last]
-            ),
-            out.size,
-            _ENTRY_COST * self.places.size,
-        )
-        return out
+def times(rows: Rows, vector: Array) -> Array:
+    if vector.dtype.kind == "c":
+        return times(rows, vector.real) + 1j * times(rows, vector.imag)
+    return column_dots(rows, vector)
 
 
 def stored_rows(rays: Array, grid: Shape, budget: float) -> dict[str, tuple[Rows, Rows]]:
@@ -46,12 +32,11 @@ def stored_rows(rays: Array, grid: Shape, budget: float) -> dict[str, tuple[Rows
     lengths = np.empty(room, letters[-1])
     if not write_rows(rays, grid, starts, pixels, lengths):
         return {}
-    by_ray = scipy.sparse.csr_array((lengths[: starts[-1]], pixels[: starts[-1]], starts), (len(rays), size))
-    by_pixel = by_ray.tocsc()
-    return {letter: (_rows(by_ray, letter), _rows(by_pixel, letter)) for letter in letters}
+    by_ray = Rows((lengths[: starts[-1]], pixels[: starts[-1]], starts), (size, len(rays)))
+    by_pixel = by_ray.T.tocsc()
+    return {letter: (_in_precision(by_ray, letter), _in_precision(by_pixel, letter)) for letter in letters}
 
 
-def _rows(matrix: scipy.sparse.csr_array | scipy.sparse.csc_array, letter: str) -> Rows:
-    """Unsigned indices spare numba the test for a negative one."""
-    starts, places = (each.view(f"u{each.itemsize}") for each in (matrix.indptr, matrix.indices))
-    return Rows(starts, places, matrix.data.astype(letter, copy=False))
+def _in_precision(matrix: Rows, letter: str) -> Rows:
+    """Unlike `astype`, it shares the indices."""
+    return Rows((matrix.data.astype(letter, copy=False), matrix.indices, matrix.indptr), matrix.shape)

@@ -14,9 +14,9 @@ from l1ops.operators import in_pieces
 from l1ops.operators.errors import quoted
 from l1ops_imaging.checks import Array, Shape, as_count, as_shape, finite_array
 from l1ops_imaging.rays import backproject, most_entries, project, ray_table, rays_through
-from l1ops_imaging.stored_rays import Rows, stored_rows
+from l1ops_imaging.stored_rays import Rows, stored_rows, times
 
-# Measured nanoseconds of tracing, for each pixel that a ray crosses.
+# Rough nanoseconds of tracing for each pixel that a ray crosses, to decide on threads.
 _TRACING_COST = 3.5
 _MEMORY = 2.0**29
 _FARTHEST = 1e8  # from further off, rounding would move a ray visibly
@@ -52,7 +52,7 @@ class Tomography(l1ops.Operator):
 
     thread_safe = True  # the products share nothing that they write to
     faster_in_single = True
-    _memory = _MEMORY
+    _memory = _MEMORY  # for pickles that lack it
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class Tomography(l1ops.Operator):
     def _matvec(self, x: Array) -> Array:
         image = _floating(x).reshape(self.dims)
         if stored := self._stored.get(image.real.dtype.char):
-            return stored[0].times(image.ravel())
+            return times(stored[0], image.ravel())
         data = np.empty(self.shape[0], image.dtype)
         in_pieces(lambda a, b: project(self._rays[a:b], image, data[a:b]), data.size, self._tracing_cost)
         return data
@@ -92,7 +92,7 @@ class Tomography(l1ops.Operator):
     def _rmatvec(self, y: Array) -> Array:
         data = _floating(y).reshape(self.shape[0])
         if stored := self._stored.get(data.real.dtype.char):
-            return stored[1].times(data)
+            return times(stored[1], data)
         return self._backprojected(data, False)
 
     def _backprojected(self, data: Array, squared: bool) -> Array:

@@ -14,7 +14,7 @@ from l1ops.operators import in_pieces, kernel
 from l1ops.operators.runs import Runs
 from l1ops_seismic.checks import Array
 
-# Measured nanoseconds for each arrival on a hyperbola.
+# Rough nanoseconds for each arrival on a hyperbola, to decide on threads.
 _ARRIVAL_COST = 2.0
 
 

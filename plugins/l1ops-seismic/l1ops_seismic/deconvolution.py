@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import l1ops
+from l1ops.frontend.choosing.reweighting import KNEE, LAM_FACTOR
 from l1ops.operators.errors import quoted
 from l1ops_seismic.checks import (
     Array,
@@ -30,9 +31,6 @@ _SAMPLES_TO_CHOOSE = 2**15
 # Noise in the wavelet's own band, as field data have it, looks like signal, and would drive the choice to
 # zero.
 _DAMPINGS = np.geomspace(0.5, 0.003, 16)
-# Reweighting: the share of a trace's largest spike above which spikes are spared, and the factor on a chosen
-# damping, as in `l1ops.solve`.
-_KNEE, _RAISE = 0.1, 2.0
 # The weights of a debiasing solve, on the spikes and off them. A weight of zero would let neighbouring spikes
 # grow without bound and cancel.
 _ON_SPIKES, _OFF_SPIKES = 0.01, 1e6
@@ -174,7 +172,7 @@ def with_damping(rows: Array, wavelet: Array, settings: Settings) -> Settings:
     with warnings.catch_warnings(action="ignore", category=l1ops.ConvergenceWarning):  # as at the range's end
         grid = l1ops.sweep(operator, scaled, _DAMPINGS, select="auto", data_weights=kept, **options)
     return replace(
-        settings, damping=min(float(grid.lams[grid.best]) * (_RAISE if settings.reweight else 1), 0.9)
+        settings, damping=min(float(grid.lams[grid.best]) * (LAM_FACTOR if settings.reweight else 1), 0.9)
     )
 
 
@@ -217,7 +215,7 @@ def _rounds(rows: Array, wavelet: Array, settings: Settings, time_share: float) 
         if result.status == "max_time":
             break
         sizes = np.abs(result.x)
-        knees = _KNEE * sizes.max(axis=1, keepdims=True) + np.finfo(float).tiny
+        knees = KNEE * sizes.max(axis=1, keepdims=True) + np.finfo(float).tiny
         weights = (
             knees / (sizes + knees) if done < settings.reweight else np.where(sizes, _ON_SPIKES, _OFF_SPIKES)
         )

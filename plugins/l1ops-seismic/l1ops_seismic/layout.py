@@ -165,7 +165,7 @@ def _after_text_headers(fields: Fields) -> int:
 def _from_binary_header(fields: Fields, code: int | None, start: int) -> Layout:
     # Revision 2.1 gives half of this field to the survey type.
     extra = fields.of_revision_2(at.EXTRA_TRACE_HEADERS, 2 if fields.revision[1] else 4)
-    samples = fields.of_revision_2(at.WIDE_SAMPLES, 4) or fields(at.SAMPLES)
+    samples = fields.of_revision_2(at.EXTENDED_SAMPLES, 4) or fields(at.SAMPLES)
     header = TRACE_HEADER * (1 + extra)
     return Layout(
         fields.endian, code or fields(at.FORMAT), start, samples, samples, fields.revision[0], header
@@ -229,7 +229,9 @@ def _interval(fields: Fields, layout: Layout) -> float | None:
     del found[0]
     of_traces, stated = found.most_common(1)[0][0] if found else 0, fields(at.INTERVAL) if layout.start else 0
     wide = (
-        struct.unpack(">d", fields.of_revision_2(at.WIDE_INTERVAL, 8).to_bytes(8))[0] if layout.start else 0
+        struct.unpack(">d", fields.of_revision_2(at.EXTENDED_INTERVAL, 8).to_bytes(8))[0]
+        if layout.start
+        else 0
     )
     chosen = wide if 1e-6 < wide < 1e12 else of_traces or stated
     # Two bytes hold neither a fraction nor more than 65535.

@@ -21,7 +21,7 @@ def decoded(words: Array, code: int) -> Array:
 
 
 def format_doubt(words: Array, code: int | None) -> str | None:
-    """The third hex digit tells: in IBM floats it is never zero and mostly small, and in IEEE ones even."""
+    """The third hex digit is never zero and mostly small in IBM floats, but evenly spread in IEEE ones."""
     if code not in (IBM_FLOAT, IEEE_FLOAT):
         return None
     distinct = np.unique(words.ravel()[: 2**16].view(np.dtype("u4").newbyteorder(words.dtype.byteorder)))

@@ -40,10 +40,8 @@ def read_batches(path: Path, layout: Layout) -> Iterator[Batch]:
             records = np.fromfile(file, layout.record, span.stop - span.start)
             if len(records) < span.stop - span.start:
                 raise ValueError("it was truncated while it was being read")
-            codes, samples = (
-                _field(records["header"], at.TRACE_KIND, layout),
-                decoded(records["samples"], layout.format),
-            )
+            codes = _field(records["header"], at.TRACE_KIND, layout)
+            samples = decoded(records["samples"], layout.format)
             samples[np.isin(codes, _DEAD)] = 0
             _refuse_non_finite(samples, span.start)
             yield Batch(
@@ -87,9 +85,9 @@ def write_file_headers(path: Path, layout: Layout, written: Layout, output: Bina
         headers = bytearray(file.read(FILE_HEADER) if layout.start else _blank_headers())
         changes: list[tuple[int, str, float]] = [(at.FORMAT, "H", IEEE_FLOAT)]
         if layout.samples != layout.stated_samples:
-            changes += [(at.SAMPLES, "H", layout.samples)] + [(at.WIDE_SAMPLES, "I", 0)] * (
-                layout.revision == 2
-            )
+            changes.append((at.SAMPLES, "H", layout.samples))
+            if layout.revision == 2:
+                changes.append((at.EXTENDED_SAMPLES, "I", 0))
         if layout.dt and layout.revision < 2:
             changes.append((at.INTERVAL, "H", _microseconds(layout.dt)))
         if layout.start == FILE_HEADER:  # stray bytes there would mislead other programs

@@ -14,10 +14,7 @@ from tqdm.auto import tqdm
 from l1ops.operators.errors import quoted
 from l1ops_seismic import wavelets
 from l1ops_seismic.checks import Array, positive, wavelet_array
-from l1ops_seismic.deconvolution import (
-    DAMPING,
-    Settings,
-)
+from l1ops_seismic.deconvolution import DAMPING, Settings
 from l1ops_seismic.fields import IBM_FLOAT, IEEE_FLOAT, SAMPLE_TYPES
 from l1ops_seismic.files import naming, refuse_same_file, whole_or_nothing
 from l1ops_seismic.layout import Layout, read_layout
